@@ -3,7 +3,7 @@ INSTALLED := .venv/installed
 # Without bytecode, each command that a test starts takes twice as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint format chaos soak fuzz docs surface kafka postgres bench truth scorecard constraints
+.PHONY: setup demo test lint format chaos soak fuzz docs surface kernels kafka postgres bench truth scorecard constraints
 
 setup: $(INSTALLED)
 
@@ -47,6 +47,9 @@ docs: setup
 
 surface: setup
 	$(BIN)/python -m infra.public_surface
+
+kernels: setup
+	$(BIN)/python -m infra.kernel_listing
 
 kafka: setup
 	$(BIN)/python -m infra.kafka.broker $(ARGS)

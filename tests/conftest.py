@@ -39,8 +39,9 @@ def _quick(request):
     start = subprocess.Popen.__init__
 
     def skipping(process, args, *arguments, **options):
-        is_for_sql = "undertow.store.sandbox.worker" in args  # part of any query, and light
-        if not is_for_sql and threading.current_thread() is threading.main_thread():
+        # One is part of any query, and light; the other only saves time.
+        is_usual = "undertow.store.sandbox.worker" in args or "undertow.runtime.precompile" in args
+        if not is_usual and threading.current_thread() is threading.main_thread():
             pytest.skip(_NOT_QUICK)
         start(process, args, *arguments, **options)
 

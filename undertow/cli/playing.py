@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 _COMMIT_EVERY = 2.0  # seconds; nobody is waiting on a replay's rows
-_USUAL_KERNELS = 200  # for a European chain
+_USUAL_KERNELS = 80  # that Python calls for a European chain
 
 
 def play(
@@ -25,7 +25,7 @@ def play(
     replacing: str | None = None,
     postgres: "PostgresStore | None" = None,
 ) -> None:
-    from undertow.analytics.numerics.jit import compiled_count
+    from undertow.analytics.numerics.jit import kernels_ready
     from undertow.cli.hosting import hosting
     from undertow.cli.summary import Summary
     from undertow.connectors.files.prices import load_dividends, load_prices
@@ -41,7 +41,7 @@ def play(
 
     def progress() -> tuple[str, float]:
         if not summary.rows:
-            count = compiled_count()
+            count = kernels_ready()
             text = f"compiling kernel {count}, which is done once" if count else "starting"
             return text, min(count / _USUAL_KERNELS, 0.99)
         return f"{control.events:,} events", inputs.done

@@ -13,6 +13,7 @@ from undertow.runtime.control import Control
 from undertow.runtime.engine import Peers, execute
 from undertow.runtime.exchange import Exchange, Orders
 from undertow.runtime.followers import Follower, local_followers
+from undertow.runtime.precompile import compiling_ahead
 from undertow.runtime.rescaling import prepare_state
 from undertow.runtime.settings_check import terms
 from undertow.runtime.sink import Destination
@@ -49,6 +50,7 @@ def run_flow(
     flow = build_flow(source, settings, own=own, collected=collected, live=live)
     with ExitStack() as stack:
         stack.enter_context(closing(inputs))
+        stack.enter_context(compiling_ahead())
         if state:
             prepare_state(state, share.out_of)
         if peers is None and share.out_of > 1:

@@ -8,13 +8,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
-
+from undertow.analytics.numerics.dispatcher import Kernel
 from undertow.schemas.cache_folder import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ARGUMENTS_ONLY = ("undertow.schemas.settings", "undertow.schemas.results")
-_DISPATCHERS: list[Any] = []
+KERNELS: list[Kernel] = []
 
 
 def kernel(function: Function) -> Function:
@@ -34,24 +33,19 @@ def reduction(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     # Kernels keep the interpreter's lock: they are short, and winning it back costs more.
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    _DISPATCHERS.append(dispatcher)
-    if (folder := cache_folder()) is not None:
-        # numba only notices edits to a kernel's own file, and would keep running old copies of
-        # the kernels and constants that it imports. The folder's name covers those too.
-        config: Any = numba.config
-        usual = config.CACHE_DIR
-        config.CACHE_DIR = str(folder / _fingerprint(sys.modules[function.__module__]))
-        try:
-            dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = usual
-    return cast(Function, dispatcher)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    # numba only notices edits to a kernel's own file, and would keep running old copies of
+    # the kernels and constants that it imports. The folder's name covers those too.
+    folder = cache_folder()
+    folder = folder and folder / _fingerprint(sys.modules[function.__module__])
+    KERNELS.append(Kernel(function, options, folder))
+    return cast(Function, KERNELS[-1])
 
 
-def compiled_count() -> int:
-    """How many kernels this process did not find in the cache."""
-    return sum(bool(each.stats.cache_misses) for each in _DISPATCHERS)
+def kernels_ready() -> int:
+    """How many this process has compiled or loaded; 0 until it has had to compile one."""
+    has_compiled = any(each.stats.cache_misses for each in KERNELS)
+    return has_compiled * sum(bool(each.overloads) for each in KERNELS)
 
 
 @cache

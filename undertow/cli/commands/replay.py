@@ -48,9 +48,10 @@ def replay(
     )
     from undertow.cli.hosting import connected
     from undertow.connectors.files import open_inputs
+    from undertow.runtime.precompile import compiling_ahead
 
     hints = file_inputs.hints(as_of, spot, underlying)
-    with connected(settings, db) as database:
+    with connected(settings, db) as database, compiling_ahead():
         with file_inputs.showing_status():
             tapes, settings = open_inputs(files, settings, hints)
         play(tapes, db, settings, postgres=database)
