@@ -1,7 +1,10 @@
+import shutil
 import subprocess
 import sys
 import tarfile
+from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -116,3 +119,22 @@ def test_help_loads_no_research_library():
     program = "import sys, undertow.cli; print({'pandas', 'statsmodels', 'numba'} & {*sys.modules})"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout.strip() == "set()"
+
+
+def test_a_store_from_before_some_columns_gives_the_same_findings(db, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "released/format-1.tar.gz") as archive:
+        archive.extract("store.duckdb", tmp_path, filter="data")
+    older = tmp_path / "store.duckdb"
+    with duckdb.connect(str(older)) as connection:
+        connection.execute(f"ATTACH '{shutil.copy(db, tmp_path / 'newer')}' AS newer (READ_ONLY)")
+        for table in ("underlyings", "expiries", "contracts", "trades", "rejects"):
+            held = ", ".join(f'"{name}"' for name in connection.table(table).columns)
+            connection.execute(f"DELETE FROM {table}")
+            connection.execute(f"INSERT INTO {table} SELECT {held} FROM newer.{table}")
+    for name, path in (("older", older), ("newer", tmp_path / "newer")):
+        written = ["--tables", tmp_path / f"{name}-tables", "--out", tmp_path / f"{name}.html"]
+        in_process("hedge", "--db", path, *written)
+    then, now = (pd.read_csv(tmp_path / f"{name}-tables/daily.csv") for name in ("older", "newer"))
+    assert len(now) > 0
+    pd.testing.assert_frame_equal(then, now)
+    in_process("study", "--db", older, "--out", tmp_path / "study.html", "--fit-days", 1)

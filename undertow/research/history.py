@@ -15,9 +15,11 @@ from undertow.schemas.calendars import Session
 from undertow.schemas.errors import UndertowError, did_you_mean
 from undertow.schemas.instruments import Instruments
 from undertow.schemas.labels import CAVEAT_MESSAGES, Caveat
+from undertow.schemas.results import CONTRACTS, EXPIRIES, UNDERLYINGS
 from undertow.schemas.settings import Settings
 from undertow.schemas.units import to_datetime
 from undertow.store.client import connect
+from undertow.store.older import lending_columns
 
 Query = Callable[[str], pa.Table]
 
@@ -235,7 +237,8 @@ def open_history(
     db: Path, settings: Settings, underlying: str | None, first: date, last: date
 ) -> History:
     query = connect(db, settings=settings).sql
-    return History(query, settings.instrument_table, underlying, first, last)
+    lend = lending_columns(query, (UNDERLYINGS, EXPIRIES, CONTRACTS))
+    return History(lambda sql: query(lend(sql)), settings.instrument_table, underlying, first, last)
 
 
 def _choose(query: Query, wanted: str | None) -> str:

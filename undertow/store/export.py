@@ -13,22 +13,19 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from undertow.schemas.errors import UndertowError, did_you_mean
+from undertow.schemas.results import CONTRACTS, EXPIRIES
 from undertow.store import formats
 from undertow.store.client import connect
 from undertow.store.database import first_line, open_store
 from undertow.store.discovery import find_owner
+from undertow.store.older import lending_columns
 
 AUDIT = "audit"
 _BATCH_ROWS = 100_000
 # `gamma` and `gex` are the stored figures. The steps before them are worked out here from the
-# stored inputs, so that the sheet checks the flow instead of repeating it. A store is opened only
-# to read, so an older one is lent the columns that it lacks.
+# stored inputs, so that the sheet checks the flow instead of repeating it.
 _AUDIT_SHEET = """
-    WITH chosen AS (SELECT underlying, max(ts) AS ts FROM contracts WHERE {where} GROUP BY ALL),
-    c AS (FROM contracts UNION ALL BY NAME
-        SELECT 0e0 AS reported_position, 0e0 AS exercise_premium WHERE false),
-    e AS (FROM expiries UNION ALL BY NAME
-        SELECT 0e0 AS underlying_price, 0e0 AS dividends WHERE false)
+    WITH chosen AS (SELECT underlying, max(ts) AS ts FROM contracts WHERE {where} GROUP BY ALL)
     SELECT underlying, ts, c.symbol, expiry, c.kind, c.strike, u.spot, e.forward, e.rate, e.tau,
         c.fit_iv, e.iv_source,
         ln(e.forward / c.strike) AS moneyness,
@@ -46,9 +43,9 @@ _AUDIT_SHEET = """
         CASE WHEN c.exercise_premium > 0 THEN
             c.gamma - carry * density / ((own_price - dividends_due) * c.fit_iv * sqrt(e.tau))
         ELSE 0 END AS exercise_gamma
-    FROM c
+    FROM contracts AS c
     JOIN chosen USING (underlying, ts)
-    JOIN e USING (underlying, ts, expiry)
+    JOIN expiries AS e USING (underlying, ts, expiry)
     JOIN underlyings AS u USING (underlying, ts),
     LATERAL (SELECT coalesce(e.underlying_price, u.spot), coalesce(e.dividends, 0))
         AS terms (own_price, dividends_due)
@@ -79,11 +76,14 @@ def export(db: Path, selection: Selection, output_format: str, out: Path) -> int
     if selection.table not in names:
         hint = did_you_mean(selection.table, names) or f"; it has {', '.join(sorted(names))}"
         raise UndertowError(f"{db} has no table {selection.table!r}{hint}")
+    sql = selection.query()
+    if selection.table == AUDIT:
+        sql = lending_columns(lambda sql: next(_read(db, sql)), (EXPIRIES, CONTRACTS))(sql)
     in_place = out.exists() and not out.is_file()  # a pipe or a device
     draft = out if in_place else out.with_name(f".{out.name}.part")
     try:
         with draft.open("wb") as file:
-            count = WRITERS[output_format](_read(db, selection.query()), file)
+            count = WRITERS[output_format](_read(db, sql), file)
         if not in_place:
             draft.replace(out)
     except OSError as error:
