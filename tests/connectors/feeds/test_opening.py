@@ -1,4 +1,5 @@
 import re
+from importlib import import_module
 
 import pytest
 
@@ -49,3 +50,19 @@ def test_run_ends_with_one_line_when_its_feed_is_refused(tmp_path):
         "and write an index as ^NOPE"
     )
     assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize(
+    ("name", "others"), [("schwab", ["APP_KEY", "APP_SECRET"]), ("tastytrade", ["CLIENT_SECRET"])]
+)
+def test_a_token_file_may_be_json_over_several_lines(monkeypatch, tmp_path, name, others):
+    for other in others:
+        monkeypatch.setenv(f"{name.upper()}_{other}", "made-up")
+    (path := tmp_path / "token.json").touch(0o600)
+    monkeypatch.setenv(f"{name.upper()}_REFRESH_TOKEN_FILE", str(path))
+    feed = import_module(f"undertow.connectors.feeds.vendors.{name}").Feed
+    path.write_text('{\n  "token": {\n    "refresh_token": "made-up"\n  }\n}\n')
+    feed({"SPY": False}, feed_settings())
+    path.write_text('{\n  "access_token": "made-up"\n}\n')
+    with pytest.raises(UndertowError, match="not JSON with a refresh_token"):
+        feed({"SPY": False}, feed_settings())

@@ -15,6 +15,10 @@ from undertow.connectors.files.chains import expecting
 _SHARE_USED = 0.9  # of a token's life
 
 
+def read_refresh_token(variable: str) -> str:
+    return read_key(variable, "refresh_token")
+
+
 class AccessToken(httpx.Auth):
     def __init__(
         self, link: Link, variable: str, exchange: Callable[[str], Any], advice: str
@@ -38,7 +42,7 @@ class AccessToken(httpx.Auth):
 
     def _renew(self) -> None:
         try:
-            reply = self._exchange(self._link.hide(read_key(self._variable, "refresh_token")))
+            reply = self._exchange(self._link.hide(read_refresh_token(self._variable)))
         except RefusedError as error:
             if error.status not in (400, 401, 403):
                 raise

@@ -20,7 +20,7 @@ from undertow.connectors.feeds.link import (
     Underlyings,
     UnknownSymbolError,
 )
-from undertow.connectors.feeds.oauth import AccessToken
+from undertow.connectors.feeds.oauth import AccessToken, read_refresh_token
 from undertow.connectors.feeds.polling import NO_PRINTS
 from undertow.connectors.feeds.streaming import number
 from undertow.connectors.feeds.transport import Http, RefusedError, arriving, as_json, http
@@ -44,8 +44,9 @@ class Feed(Follower[Http]):
 
     def __init__(self, underlyings: Underlyings, settings: Settings) -> None:
         super().__init__(underlyings, settings)
-        for variable in (*_APP_KEYS, _TOKEN):
+        for variable in _APP_KEYS:
             read_key(variable)
+        read_refresh_token(_TOKEN)
         self._tickers = {
             name: "$" * is_index + name.replace(".", "/") for name, is_index in underlyings.items()
         }

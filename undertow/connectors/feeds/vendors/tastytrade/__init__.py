@@ -14,7 +14,7 @@ from undertow.connectors.chain_events import chain_rows
 from undertow.connectors.feeds.following import OCC_TAIL, TRIES, Follower
 from undertow.connectors.feeds.keys import read_key
 from undertow.connectors.feeds.link import NotEntitledError, Underlyings, UnknownSymbolError
-from undertow.connectors.feeds.oauth import AccessToken
+from undertow.connectors.feeds.oauth import AccessToken, read_refresh_token
 from undertow.connectors.feeds.polled_chain import PolledChain
 from undertow.connectors.feeds.streaming import Outbox, number
 from undertow.connectors.feeds.transport import Http, RefusedError, arriving, as_json, http
@@ -44,7 +44,7 @@ class Feed(Follower[Http]):
     def __init__(self, underlyings: Underlyings, settings: Settings) -> None:
         super().__init__(underlyings, settings)
         read_key(_SECRET)
-        read_key(_TOKEN)
+        read_refresh_token(_TOKEN)
         self._tickers = {name.replace(".", "/"): name for name in underlyings}
         self._to_stream: dict[str, str] = {}  # dxFeed's symbol for each contract
         self._from_stream: dict[str, str] = {}
