@@ -72,14 +72,12 @@ def _symbol_by_pattern(text):
 
 def symbols(rng):
     texts = [mutated(rng, rng.choice(SYMBOLS), "0019 .-:^$/_CPcpdDOIAz\0é") for _ in range(300)]
-    for text, parsed in zip(texts, parse_symbols(*text_buffers(pa.array(texts))), strict=True):
-        ours = (
-            unpack_name(int(parsed["root"])),
-            parsed["date"],
-            parsed["strike"],
-            bool(parsed["kind"]),
-        )
-        assert (None if parsed["form"] == Form.UNKNOWN else ours) == _symbol_by_pattern(text), text
+    series, codes, strikes, kinds = parse_symbols(*text_buffers(pa.array(texts)))
+    for text, (root, day, form), strike, kind in zip(
+        texts, series[codes].tolist(), strikes, kinds, strict=True
+    ):
+        ours = unpack_name(root), day, strike, bool(kind)
+        assert (None if form == Form.UNKNOWN else ours) == _symbol_by_pattern(text), text
     contracts = look_up(pa.array(texts), INSTRUMENTS)
     assert ((contracts.underlying > 0) == (contracts.problem < 0)).all()
     return len(texts)

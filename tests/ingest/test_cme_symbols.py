@@ -127,8 +127,9 @@ def test_one_digit_is_read_from_each_records_own_time(encode):
     ],
 )
 def test_rows_name_contracts_in_a_way_that_reads_back(given, written):
+    found = look_up(pa.array([given]), TABLE, times(2026))
     name, expiry, root, strike, kind = (
-        column[0] for column in look_up(pa.array([given]), TABLE, times(2026))[:5]
+        getattr(found, column)[0] for column in ("underlying", "expiry", "root", "strike", "kind")
     )
     stem, text = TABLE.symbol_stem(unpack_name(int(name)), root, int(expiry)), np.zeros(32, "u1")
     write_symbol(text, np.frombuffer(stem.encode(), np.uint8), int(kind), strike)

@@ -75,3 +75,12 @@ def test_every_change_of_one_byte():
         for new in [b"", *(bytes([byte]) for byte in b'\0\t "\\,:{}[.-0 9en\x7f\xff')]
     ]
     assert 0.2 < assert_read_as_python_reads(damaged).mean() < 0.8
+
+
+@given(st.lists(st.from_regex(r"(0|[1-9][0-9]{0,9})(\.[0-9]{1,9})?", fullmatch=True), min_size=1))
+def test_numbers_are_the_nearest_doubles_whether_short_or_long(numbers):
+    for chosen in (numbers, [number for number in numbers if len(number) <= 15] or ["0.1"]):
+        values = pa.array([f'{{"bid":{number}}}'.encode() for number in chosen], pa.binary())
+        flat, columns = read_flat(values)
+        assert flat.all()
+        assert columns["bid"].to_pylist() == [*map(float, chosen)]

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
 
-from undertow.ingest.decode.decoded import whole
+from undertow.ingest.decode.decoded import filled, whole
 from undertow.ingest.optional_fields import (
     FLAGS,
     TEXT_OPTIONALS,
@@ -57,24 +57,23 @@ class Checked:
         self.reasons: list[str] = []
 
         self.type = self._check_type(implied)
-        self.ts: Ints = self.column("ts").cast(pa.int64()).fill_null(NEVER).to_numpy()
+        self.ts: Ints = filled(self.column("ts").cast(pa.int64()), NEVER).to_numpy()
         self.contracts = look_up(self.column("symbol"), settings.instrument_table, self.ts)
         self._refuse(~self._has("symbol"), "missing symbol")
         for index, reason in enumerate(self.contracts.reasons):
             self._refuse(self.contracts.problem == index, reason)
         self.ts_usable = self._check_time(now + nanoseconds(settings.max_future))
-        self.given = self._names.intersection(NUMBER_FIELDS)
+        self.given = {*filter(self._is_filled, NUMBER_FIELDS)}
         for name in ("bid", "ask", "open_interest"):
             self._check_range(name)
         if (self.type == EVENT_TYPES.index("trade")).any():
             self._check_trades()
         if (reports := self.type == EVENT_TYPES.index("position")).any():
             self._check_reports(reports)
-        figures = self.type == EVENT_TYPES.index("open_interest")
-        self._refuse(figures & ~self._has("open_interest"), "missing open_interest")
-        self._refuse(
-            figures & (self.contracts.expiry == NO_EXPIRY), "open interest needs an option symbol"
-        )
+        if (figures := self.type == EVENT_TYPES.index("open_interest")).any():
+            self._refuse(figures & ~self._has("open_interest"), "missing open_interest")
+            unlisted = self.contracts.expiry == NO_EXPIRY
+            self._refuse(figures & unlisted, "open interest needs an option symbol")
         self._check_leaps(clock, nanoseconds(settings.max_jump))
         if self.dropped:
             log_dropped(self.dropped)
@@ -125,7 +124,7 @@ class Checked:
         """Missing values are 0."""
         if not self._is_filled(name):
             return np.broadcast_to(0.0, self._count)
-        values: Floats = self.column(name).fill_null(0.0).to_numpy()
+        values: Floats = filled(self.column(name), 0.0).to_numpy()
         if not in_range(values):
             self._suspect.add(name)
         return values
@@ -192,6 +191,8 @@ class Checked:
 
     def _check_leaps(self, clock: int, most: int) -> None:
         """Refuse a time far ahead of the records both before and after it."""
+        if (self.ts[1:] >= self.ts[:-1]).all():
+            return
         good = np.flatnonzero(self.faults < 0)
         times = self.ts[good]
         if len(times) < 2 or not (times[:-1] - times[1:] > most).any():

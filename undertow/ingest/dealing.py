@@ -1,20 +1,25 @@
 """Splits events by their underlying's destination, and packs them for a snapshot."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from undertow.analytics.numerics.grouping import scramble
 from undertow.analytics.numerics.jit import kernel
-from undertow.schemas.batches import NO_EVENTS, OPEN_INTEREST, Events, Ints, Records, from_bytes
+from undertow.schemas.batches import (
+    NO_EVENTS,
+    OPEN_INTEREST,
+    Events,
+    Ints,
+    PackedRecords,
+    pack,
+    unpack,
+)
 from undertow.schemas.tables import widened
 
-_FEW_EVENTS = 100  # not worth compressing
 _UNDERLYING = 2  # its place among the 8-byte words of any event
 
-Packed = tuple[Records | dict[str, Any], ...]
+Packed = tuple[PackedRecords, ...]
 
 
 @kernel
@@ -55,24 +60,10 @@ def deal(events: Events, destination_of: Callable[[int], int]) -> dict[int, Even
 
 
 def packed(events: Events) -> Packed:
-    """The flow stands still while a snapshot is written, and a busy frame is tens of megabytes."""
-    return tuple(map(_packed, events))
+    return tuple(map(pack, events))
 
 
 def unpacked(saved: Packed) -> Events:
-    events = Events(*map(_unpacked, saved))
+    events = Events(*map(unpack, saved))
     figures = events.open_interest  # older ones lack `of`
     return events._replace(open_interest=widened(figures, np.zeros(len(figures), OPEN_INTEREST)))
-
-
-def _packed(records: Records) -> Records | dict[str, Any]:
-    if len(records) < _FEW_EVENTS:
-        return records.copy()
-    data = pa.compress(records.view(np.uint8), "lz4", asbytes=True)
-    return {"like": records[:0].copy(), "bytes": records.nbytes, "lz4": data}
-
-
-def _unpacked(saved: Records | dict[str, Any]) -> Records:
-    if not isinstance(saved, dict):
-        return saved
-    return from_bytes(pa.decompress(saved["lz4"], saved["bytes"], "lz4"), saved["like"].dtype)

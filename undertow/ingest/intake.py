@@ -46,16 +46,16 @@ def _fill_headers(
     records: Records,
     rows: Ints,
     ts: Ints,
-    underlying: Ints,
-    expiry: Ints,
-    root: Ints,
+    series: Ints,
+    codes: Ints,
     strike: Floats,
     kind: Ints,
 ) -> None:
-    for i, row in enumerate(rows):
-        event = records[i]
-        event.ts, event.underlying, event.expiry = ts[row], underlying[row], expiry[row]
-        event.root, event.strike, event.kind = root[row], strike[row], kind[row]
+    for i in range(len(rows)):
+        event, row = records[i], np.uint64(rows[i])
+        code = np.uint64(codes[row])
+        event.ts, event.underlying, event.expiry = ts[row], series[0, code], series[1, code]
+        event.root, event.strike, event.kind = series[2, code], strike[row], kind[row]
 
 
 def _fixed(column: Any) -> Any:
@@ -67,7 +67,9 @@ def _fixed(column: Any) -> Any:
 
 def _with_headers(checked: Checked, rows: Ints, dtype: np.dtype[Any]) -> Records:
     records = np.zeros(len(rows), dtype)
-    _fill_headers(records, rows, _fixed(checked.ts), *map(_fixed, checked.contracts[:5]))
+    found = checked.contracts
+    columns = checked.ts, found.series, found.codes, found.strike, found.kind
+    _fill_headers(records, rows, *map(_fixed, columns))
     if "age" in checked.given:
         records["frame"], records["ts"] = checked.ts[rows], checked.own_times(rows)
     return records
@@ -106,7 +108,6 @@ class Intake:
         table = decoded.table
         checked = Checked(table, self._implied, self._settings, clock, now)
         good = checked.faults < 0
-        positions = table["position"].to_numpy()
         events = Events(
             *(
                 self._gather(checked, table, np.flatnonzero(good & (checked.type == code)), empty)
@@ -123,7 +124,7 @@ class Intake:
 
         clocks = checked.last_good_times(clock)
         rejects = self._refused(checked, decoded, np.flatnonzero(~good), clocks)
-        rows = _rows_within(table)
+        rows, positions = _rows_within(table), table["position"].to_numpy()
         for position, reason, record, _, row in decoded.unreadable:
             first, last = positions.searchsorted([position, position + 1])
             ts = _known(clocks[first + rows[first:last].searchsorted(row)])

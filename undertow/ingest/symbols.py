@@ -1,16 +1,18 @@
 """Looks symbols up in the instrument table."""
 
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from undertow.analytics.book.symbols import Bytes, Form, pack_name, parse_symbols, unpack_name
-from undertow.analytics.numerics.grouping import factorize
-from undertow.schemas.batches import NO_EXPIRY, Floats, Ints
+from undertow.analytics.book.symbols import Form, pack_name, parse_symbols, unpack_name
+from undertow.analytics.numerics.words import Bytes
+from undertow.ingest.decode.decoded import filled
+from undertow.schemas.batches import NO_EXPIRY, Floats, Ints, Mask
 from undertow.schemas.calendars import ALWAYS_OPEN
 from undertow.schemas.errors import UndertowError
 from undertow.schemas.events import EARLIEST_YEAR
@@ -21,6 +23,7 @@ from undertow.schemas.units import full_year
 _UNKNOWN = "unknown symbol: not an OCC, CME or Deribit option, nor a ticker or a future's month"
 _BAD_STRIKE = "unknown symbol: a strike is limited to three decimals, and to below 1,000,000"
 _STRIKE_PAST_LIMIT = r"(?i)(?:^\..*\d{6}[CP]|\d\d-)(?:\d{7,}|\d+[.d]\d{4,})(?:-[CP])?$"
+_YEARS = 10_000  # past any year
 _YEAR_STEP = 1_000_000 * len(Form)  # past any date and form
 _CME_OPTIONS = (Form.GLOBEX, Form.DXFEED_CME)
 _ES, _LEAST_ES_STRIKE = pack_name("ES"), 500  # Eversource has that ticker too, and trades near 70
@@ -33,16 +36,41 @@ _ANOTHER_ES = (
 _Found = tuple[int, int, int, float] | str
 
 
-class Contracts(NamedTuple):
+@dataclass
+class Contracts:
     """By record. Where a symbol is refused, `problem` indexes `reasons`; elsewhere it is -1."""
 
-    underlying: Ints
-    expiry: Ints
-    root: Ints
+    series: Ints  # four rows: each one's underlying, expiry, root and problem
+    codes: Ints  # columns of `series`
     strike: Floats
-    kind: Ints
-    problem: Ints
+    kind: NDArray[np.int8]
     reasons: list[str]
+
+    @cached_property
+    def underlying(self) -> Ints:
+        return self._by_record(0)
+
+    @cached_property
+    def expiry(self) -> Ints:
+        return self._by_record(1)
+
+    @cached_property
+    def root(self) -> Ints:
+        return self._by_record(2)
+
+    @cached_property
+    def problem(self) -> Ints:
+        return self._by_record(3)
+
+    def _by_record(self, row: int) -> Ints:
+        values: Ints = self.series[row].take(self.codes)
+        return values
+
+    def refuse(self, which: Mask, reason: str) -> None:
+        """Before any of the above is read."""
+        self.codes[which] = self.series.shape[1]
+        self.series = np.column_stack([self.series, [0, NO_EXPIRY, 0, len(self.reasons)]])
+        self.reasons.append(reason)
 
 
 def text_buffers(column: pa.Array) -> tuple[Bytes, Ints]:
@@ -78,37 +106,40 @@ def _year_of(times: Ints) -> Ints:
 def _look_up(symbols: pa.Array, instruments: Instruments, years: Ints | int) -> Contracts:
     if pa.types.is_dictionary(symbols.type):
         words = pa.concat_arrays([symbols.dictionary, pa.array([""])])
-        *columns, refusals = _look_up(words, instruments, years)
+        found = _look_up(words, instruments, years)
         which = symbols.indices.fill_null(len(words) - 1).to_numpy()
-        return Contracts._make([*(np.take(column, which) for column in columns), refusals])
+        codes, strike, kind = (each.take(which) for each in (found.codes, found.strike, found.kind))
+        return Contracts(found.series, codes, strike, kind, found.reasons)
 
-    parsed = parse_symbols(*text_buffers(symbols.fill_null("")))
-    roots, dates = parsed["root"].copy(), parsed["date"] * len(Form) + parsed["form"]
-    dates += years * _YEAR_STEP
-    codes, firsts = factorize(roots, dates)
-    reasons: list[str] = []
-    found, divisors = np.zeros((4, len(firsts)), np.int64), np.ones(len(firsts))
-    for code, key in enumerate(zip(roots[firsts].tolist(), dates[firsts].tolist(), strict=True)):
-        series = _series(instruments, *key)
-        if isinstance(series, str):
-            found[3, code] = len(reasons)
-            reasons.append(series)
+    written, codes, strike, kind = parse_symbols(*text_buffers(filled(symbols, "")))
+    if not isinstance(years, int):
+        pairs, codes = np.unique_inverse(codes * _YEARS + years)
+        written, years = written[pairs // _YEARS], pairs % _YEARS
+    roots, dates, forms = written.T
+    dates = years * _YEAR_STEP + dates * len(Form) + forms
+    problems: dict[str, int] = {}
+    series, divisors = [], []
+    for key in zip(roots.tolist(), dates.tolist(), strict=True):
+        if isinstance(own := _series(instruments, *key), str):
+            series.append((0, NO_EXPIRY, 0, problems.setdefault(own, len(problems))))
+            divisors.append(1.0)
         else:
-            found[:, code], divisors[code] = (*series[:3], -1), series[3]
-    underlying, expiry, root, problem = found.take(codes, axis=1)
-    strike = parsed["strike"]
-    if (divisors != 1).any():
-        strike = (strike / divisors.take(codes)).round(3)
-    if _ES in roots[firsts] and instruments.futures("ES"):
-        stock = (roots == _ES) & (parsed["form"] == Form.OCC) & (strike < _LEAST_ES_STRIKE)
-        underlying[stock], expiry[stock], problem[stock] = 0, NO_EXPIRY, len(reasons)
-        reasons.append(_ANOTHER_ES)
-    if _UNKNOWN in reasons:
+            series.append((*own[:3], -1))
+            divisors.append(own[3])
+    if {*divisors} - {1.0}:
+        strike = (strike / np.take(divisors, codes)).round(3)
+    table = np.array(series, np.int64).reshape(-1, 4).T.copy()
+    found, refusals = Contracts(table, codes, strike, kind, [*problems]), {}
+    if _ES in roots and instruments.futures("ES"):
+        on_es = (roots == _ES) & (forms == Form.OCC)
+        refusals[_ANOTHER_ES] = on_es.take(codes) & (strike < _LEAST_ES_STRIKE)
+    if _UNKNOWN in problems:
         past_limit = pc.match_substring_regex(symbols.fill_null(""), _STRIKE_PAST_LIMIT)
-        unknown = parsed["form"] == Form.UNKNOWN
-        problem[unknown & past_limit.to_numpy(zero_copy_only=False)] = len(reasons)
-        reasons.append(_BAD_STRIKE)
-    return Contracts(underlying, expiry, root, strike, parsed["kind"], problem, reasons)
+        unknown = (forms == Form.UNKNOWN).take(codes)
+        refusals[_BAD_STRIKE] = unknown & past_limit.to_numpy(zero_copy_only=False)
+    for reason, refused in refusals.items():
+        found.refuse(refused, reason)
+    return found
 
 
 @lru_cache(maxsize=262_144)

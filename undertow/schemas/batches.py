@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from undertow.schemas.events import MAX_ID_BYTES
@@ -13,7 +14,9 @@ Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]  # a structured array
 Row: TypeAlias = Any  # one element of one; inside a kernel its fields are attributes
+PackedRecords: TypeAlias = Records | dict[str, Any]
 
+_FEW_RECORDS = 100  # not worth compressing
 NO_EXPIRY = 0  # the `expiry` of an event on the underlying itself
 
 # analytics.numerics.grouping finds the first four by their place.
@@ -64,6 +67,20 @@ def concat(parts: Sequence[Records]) -> Records:
 def from_bytes(data: bytes, dtype: np.dtype[Any]) -> Records:
     """Records cross between processes as bytes: a dtype takes far longer to pickle than they do."""
     return np.ndarray(len(data) // dtype.itemsize, dtype, bytearray(data))
+
+
+def pack(records: Records) -> PackedRecords:
+    """A copy for a snapshot, during which the flow stands still. `records` has one dimension."""
+    if len(records) < _FEW_RECORDS:
+        return from_bytes(records.tobytes(), records.dtype)
+    data = pa.compress(records.view(np.uint8), "lz4", asbytes=True)
+    return {"like": records[:0].copy(), "bytes": records.nbytes, "lz4": data}
+
+
+def unpack(saved: PackedRecords) -> Records:
+    if not isinstance(saved, dict):
+        return saved
+    return from_bytes(pa.decompress(saved["lz4"], saved["bytes"], "lz4"), saved["like"].dtype)
 
 
 def _events_from_bytes(*parts: bytes) -> "Events":

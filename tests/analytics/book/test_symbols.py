@@ -10,14 +10,17 @@ from undertow.analytics.book.symbols import Form, parse_symbols, unpack_name, wr
 from undertow.ingest.symbols import text_buffers
 
 
+def parse_all(symbols):
+    series, codes, strikes, kinds = parse_symbols(*text_buffers(pa.array(symbols)))
+    return [*zip(*series[codes].T.tolist(), strikes.tolist(), kinds.tolist(), strict=True)]
+
+
 def parse(symbol):
-    (found,) = parse_symbols(*text_buffers(pa.array([symbol])))
-    if found["form"] == Form.UNKNOWN:
+    ((root, day, form, strike, kind),) = parse_all([symbol])
+    if form == Form.UNKNOWN:
         return None
-    root = unpack_name(int(found["root"]))
-    if found["form"] == Form.UNDERLYING:
-        return root
-    return root, int(found["date"]), "CP"[found["kind"]], float(found["strike"])
+    name = unpack_name(root)
+    return name if form == Form.UNDERLYING else (name, day, "CP"[kind], strike)
 
 
 @pytest.mark.parametrize(
@@ -80,5 +83,25 @@ def test_every_form_of_a_contract_reads_alike_and_is_written_compactly(
 
 @given(st.lists(st.text("ACPOI.:-_ d0123456789JUL", max_size=24), min_size=1, max_size=5))
 def test_a_symbol_is_read_without_regard_to_its_neighbours(symbols):
-    together = parse_symbols(*text_buffers(pa.array(symbols))).tolist()
-    assert together == [parse_symbols(*text_buffers(pa.array([s])))[0].item() for s in symbols]
+    assert parse_all(symbols) == [parse_all([symbol])[0] for symbol in symbols]
+
+
+STEMS = [
+    "A",
+    "B",
+    "SPXW",
+    "SPXW  ",
+    "O:SPY",
+    ".SPY",
+    "ABCDEFGHIJ",
+    "ABCDEFGHIK",
+    "1",
+    " ",
+]
+TAILS = ["C00450000", "p00450500", "C00000000", "X00450000", "C0045000:", "C/0450000", "P99999999"]
+
+
+@given(st.lists(st.tuples(*map(st.sampled_from, (STEMS, ["260116", "260117", "26011 "], TAILS)))))
+def test_symbols_that_share_a_stem_are_read_as_each_is_alone(parts):
+    symbols = ["".join(each) for each in [*parts, *parts, ("SPY", "", "")]]
+    assert parse_all(symbols) == [parse_all([symbol])[0] for symbol in symbols]

@@ -22,9 +22,10 @@ from undertow.analytics.book.signing import (
     tick_side,
     touch_side,
 )
-from undertow.analytics.book.symbols import Bytes, write_symbol
+from undertow.analytics.book.symbols import write_symbol
 from undertow.analytics.book.trade_ids import ENTRY, slot_of, trade_key
 from undertow.analytics.numerics.jit import inline, kernel
+from undertow.analytics.numerics.words import Bytes
 from undertow.schemas.batches import Floats, Records, Row
 from undertow.schemas.instruments import Instrument
 from undertow.schemas.labels import QuoteStatus, TradeFlag

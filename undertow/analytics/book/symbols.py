@@ -5,17 +5,18 @@ Names travel as one integer each: base 40, up to ten characters.
 
 from enum import IntEnum
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from undertow.analytics.numerics.grouping import code_of, empty_index
 from undertow.analytics.numerics.jit import inline, kernel
-from undertow.schemas.batches import Ints, Records, Row
+from undertow.analytics.numerics.words import Bytes, eight_digits, word_at
+from undertow.schemas.batches import Floats, Ints, Row
 from undertow.schemas.futures import MONTH_CODES
 from undertow.schemas.instruments import MAX_NAME_LENGTH
 from undertow.schemas.labels import CALL, PUT
-
-Bytes = NDArray[np.uint8]
 
 _ALPHABET = " ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._"
 _BASE = 40
@@ -42,9 +43,18 @@ class Form(IntEnum):
     DXFEED_FUTURE = 6
 
 
-PARSED = np.dtype(
+_SYMBOL = np.dtype(
     [("root", "i8"), ("date", "i8"), ("strike", "f8"), ("kind", "i1"), ("form", "i1")], align=True
 )  # `date` reads as YYMMDD. It is 0 for an underlying, and where `root` is a code such as EW3F6
+
+
+class Parsed(NamedTuple):
+    """`series` has rows of root, date and form, some alike. The others are by symbol."""
+
+    series: Ints
+    codes: Ints  # rows of `series`
+    strikes: Floats
+    kinds: NDArray[np.int8]
 
 
 @lru_cache(maxsize=65_536)
@@ -193,16 +203,6 @@ def _parse_cme(text: Bytes, start: int, stop: int, symbol: Row) -> None:
         symbol.form = Form.DXFEED_CME if dxfeed else Form.GLOBEX
 
 
-@inline
-def _fixed_number(text: Bytes, start: int, width: int) -> int:
-    """`_number` without branches, for a width that is known when compiling."""
-    value, digits = 0, 0
-    for place in range(width):
-        digit = text[np.uint64(start + place)] - _ZERO
-        value, digits = value * 10 + digit, digits + ((digit >= 0) & (digit <= 9))
-    return value if digits == width else -1
-
-
 @kernel
 def _parse(text: Bytes, start: int, stop: int, symbol: Row) -> None:
     while start < stop and text[start] == _SPACE:
@@ -232,21 +232,40 @@ def _parse(text: Bytes, start: int, stop: int, symbol: Row) -> None:
 
 
 @kernel
-def parse_symbols(text: Bytes, offsets: Ints) -> Records:
-    """One `PARSED` for each symbol, the i-th being text[offsets[i]:offsets[i + 1]]."""
-    parsed = np.zeros(len(offsets) - 1, PARSED)
-    for i in range(len(parsed)):
-        start, stop, symbol = offsets[i], offsets[i + 1], parsed[i]
-        # Most feeds send the compact form, which needs no searching.
-        if stop - start > _TAIL:
-            root, kind = _name(text, start, stop - _TAIL), _kind(text[stop - 9])
-            date, strike = _fixed_number(text, stop - _TAIL, 6), _fixed_number(text, stop - 8, 8)
-            if min(root, date, strike, kind + 1) > 0:
-                symbol.root, symbol.date, symbol.strike = root, date, strike / 1000
-                symbol.kind, symbol.form = kind, Form.OCC
+def parse_symbols(text: Bytes, offsets: Ints) -> Parsed:
+    """The i-th is text[offsets[i]:offsets[i + 1]]."""
+    count, distinct = len(offsets) - 1, 0
+    slots, keys = empty_index(count)
+    series, scratch = np.empty((count, 3), np.int64), np.empty(1, _SYMBOL)
+    codes, strikes, kinds = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int8)
+    stem, last = -1, (0, 0, 0)
+    for i in range(count):
+        start, stop = offsets[i], offsets[i + 1]
+        # Most feeds end a symbol as OCC does. What comes before that is then read only once.
+        thousandths, kind = -1, -1
+        if _TAIL < stop - start <= _TAIL + MAX_NAME_LENGTH:
+            thousandths = eight_digits(word_at(text, stop - 8))
+            kind = _kind(text[np.uint64(stop - 9)])
+        has_tail, is_new = thousandths > 0 and kind >= 0, False
+        if has_tail:
+            key = word_at(text, start), word_at(text, max(start, stop - 17)), stop - start
+            if key[0] != last[0] or key[1] != last[1] or key[2] != last[2]:
+                stem, last = code_of(key, slots, keys, distinct), key
+            is_new = stem == distinct
+            if not is_new and series[np.uint64(stem), 2] == Form.OCC.value:
+                codes[i], strikes[i], kinds[i] = stem, thousandths / 1000, kind
                 continue
+        symbol = scratch[0]
+        symbol.root, symbol.date, symbol.strike, symbol.kind, symbol.form = 0, 0, 0.0, 0, 0
         _parse(text, start, stop, symbol)
-    return parsed
+        found = symbol.root, symbol.date, int(np.int64(symbol.form))
+        if is_new:
+            (series[stem, 0], series[stem, 1], series[stem, 2]), distinct = found, distinct + 1
+        code = stem if is_new else code_of(found, slots, keys, distinct)
+        if code == distinct:
+            (series[code, 0], series[code, 1], series[code, 2]), distinct = found, distinct + 1
+        codes[i], strikes[i], kinds[i] = code, symbol.strike, symbol.kind
+    return Parsed(series[:distinct], codes, strikes, kinds)
 
 
 @inline

@@ -6,9 +6,9 @@ An open-addressing hash table in one array, so that kernels use it and snapshots
 import numpy as np
 
 from undertow.analytics.book.signing import RULES
-from undertow.analytics.book.symbols import Bytes
 from undertow.analytics.numerics.grouping import scramble
 from undertow.analytics.numerics.jit import inline, kernel
+from undertow.analytics.numerics.words import Bytes
 from undertow.schemas.batches import Records
 
 ENTRY = np.dtype(

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise, starmap
 
 import numpy as np
+from numpy.typing import NDArray
 
 from undertow.analytics.numerics.jit import inline, kernel
 from undertow.schemas.batches import NO_EVENTS, Events, Ints, Records, concat
 from undertow.schemas.units import NEVER
+
+Slots = NDArray[np.int32]
 
 
 @inline
@@ -19,53 +22,64 @@ def scramble(value: int) -> int:
 
 
 @kernel
-def factorize(left: Ints, right: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct (left, right) pairs. Returns codes, and each code's first row."""
+def empty_index(most: int) -> tuple[Slots, Ints]:
+    """For `code_of`, with room for that many keys."""
     size = 16
-    while size < 2 * len(left):
+    while size < 2 * most:
         size *= 2
-    slots = np.zeros(size, np.int32)  # code + 1
-    codes, firsts = np.empty(len(left), np.int64), np.empty(len(left), np.int64)
-    distinct = 0
-    for i in range(len(left)):
-        if i and left[i] == left[i - 1] and right[i] == right[i - 1]:
-            codes[i] = codes[i - 1]
-            continue
-        slot = scramble(left[i] * 1_000_003 + right[i]) & (size - 1)
-        while slots[slot]:
-            first = firsts[slots[slot] - 1]
-            if left[first] == left[i] and right[first] == right[i]:
-                break
-            slot = (slot + 1) & (size - 1)
-        if not slots[slot]:
-            firsts[distinct] = i
-            distinct += 1
-            slots[slot] = distinct
-        codes[i] = slots[slot] - 1
-    return codes, firsts[:distinct]
+    return np.zeros(size, np.int32), np.empty((most, 3), np.int64)
+
+
+@inline
+def code_of(key: tuple[int, int, int], slots: Slots, keys: Ints, distinct: int) -> int:
+    """A key that is new gets the code `distinct`, which the caller then counts."""
+    slot = scramble(key[0] * 1_000_003 + key[1]) & (len(slots) - 1)
+    while slots[np.uint64(slot)]:
+        code = np.uint64(slots[np.uint64(slot)] - 1)
+        if keys[code, 0] == key[0] and keys[code, 1] == key[1] and keys[code, 2] == key[2]:
+            return int(slots[np.uint64(slot)] - 1)
+        slot = (slot + 1) & (len(slots) - 1)
+    keys[distinct, 0], keys[distinct, 1], keys[distinct, 2] = key
+    slots[slot] = distinct + 1
+    return distinct
 
 
 @kernel
-def _scatter(words: Ints, codes: Ints, filled: Ints, grouped: Ints) -> bool:
-    """Copy each row to the end of its group so far. False if any then follows a later one.
+def _number(words: Ints, slots: Slots, keys: Ints, sizes: Ints, distinct: int, codes: Slots) -> int:
+    """Give each event its series' code. Returns how many series there are by now.
 
-    Rows are events as 8-byte words, which start with the time and the frame.
+    Rows are events as 8-byte words, which start with the time, frame, underlying and expiry.
     """
-    ordered = True
-    for i in range(len(codes)):
-        group = filled[codes[i]]
-        ts, frame, place = words[i, 0], words[i, 1], np.uint64(group[0])
-        ordered &= (frame > group[2]) | ((frame == group[2]) & (ts >= group[1]))
-        group[0], group[1], group[2] = group[0] + 1, ts, frame
-        for word in range(words.shape[1]):
-            grouped[place, word] = words[i, word]
-    return ordered
+    code, last = 0, (NEVER, NEVER, 0)
+    for i in range(len(words)):
+        key = words[i, 2], words[i, 3], 0
+        if key[0] != last[0] or key[1] != last[1]:
+            code, last = code_of(key, slots, keys, distinct), key
+            if code == distinct:
+                sizes[code], distinct = 0, distinct + 1
+        codes[i] = code
+        sizes[np.uint64(code)] += 1
+    return distinct
 
 
 @kernel
-def _copy_keys(words: Ints, underlyings: Ints, expiries: Ints) -> None:
-    for i in range(len(words)):
-        underlyings[i], expiries[i] = words[i, 2], words[i, 3]
+def _scatter(words: Ints, codes: Slots, filled: Ints, grouped: Ints) -> bool:
+    """Copy each run of rows to the end of its group. False if any then follows a later one."""
+    ordered, start, width = True, 0, words.shape[1]
+    source, target = words.ravel(), grouped.ravel()
+    while start < len(codes):
+        code, stop = np.uint64(codes[start]), start
+        ts, frame = filled[code, 1], filled[code, 2]
+        while stop < len(codes) and codes[stop] == codes[start]:
+            own_ts, own_frame = words[np.uint64(stop), 0], words[np.uint64(stop), 1]
+            ordered &= (own_frame > frame) | ((own_frame == frame) & (own_ts >= ts))
+            ts, frame, stop = own_ts, own_frame, stop + 1
+        read, written = np.uint64(start * width), np.uint64(filled[code, 0] * width)
+        for word in range(np.uint64((stop - start) * width)):
+            target[written + word] = source[read + word]
+        filled[code, 0] += stop - start
+        filled[code, 1], filled[code, 2], start = ts, frame, stop
+    return ordered
 
 
 def _words(records: Records) -> Ints:
@@ -75,20 +89,20 @@ def _words(records: Records) -> Ints:
 def _split(parts: Sequence[Records]) -> Iterator[tuple[tuple[int, int], Records]]:
     bounds = [0, *accumulate(map(len, parts))]
     spans = list(starmap(slice, pairwise(bounds)))
-    underlyings, expiries = np.empty((2, bounds[-1]), np.int64)
+    slots, keys = empty_index(bounds[-1])
+    codes, sizes, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64), 0
     for part, span in zip(parts, spans, strict=True):
-        _copy_keys(_words(part), underlyings[span], expiries[span])
-    codes, firsts = factorize(underlyings, expiries)
-    starts = [0, *np.bincount(codes).cumsum().tolist()]
-    grouped, filled = np.empty(len(codes), parts[0].dtype), np.full((len(firsts), 3), NEVER)
+        distinct = _number(_words(part), slots, keys, sizes, distinct, codes[span])
+    starts = [0, *sizes[:distinct].cumsum().tolist()]
+    grouped, filled = np.empty(len(codes), parts[0].dtype), np.full((distinct, 3), NEVER)
     filled[:, 0] = starts[:-1]
     for part, span in zip(parts, spans, strict=True):
         if not _scatter(_words(part), codes[span], filled, _words(grouped)):
             yield from _split([in_time_order(concat(parts))])
             return
-    keys = zip(underlyings[firsts].tolist(), expiries[firsts].tolist(), strict=True)
-    for key, (start, stop) in zip(keys, pairwise(starts), strict=True):
-        yield key, grouped[start:stop]
+    series = keys[:distinct, :2].tolist()
+    for (underlying, expiry), (start, stop) in zip(series, pairwise(starts), strict=True):
+        yield (underlying, expiry), grouped[start:stop]
 
 
 def split_by_series(batches: Sequence[Events]) -> dict[int, dict[int, Events]]:

@@ -6,11 +6,12 @@ import numpy as np
 
 from undertow.analytics.book.chain import Marked
 from undertow.analytics.book.contracts import european
-from undertow.analytics.book.symbols import Bytes, write_symbol
+from undertow.analytics.book.symbols import write_symbol
 from undertow.analytics.exposure.exposures import exposure, or_zero, split_gex
 from undertow.analytics.exposure.repricing import market_ahead
 from undertow.analytics.numerics.jit import inline, kernel
 from undertow.analytics.numerics.special import normal_cdf
+from undertow.analytics.numerics.words import Bytes
 from undertow.analytics.pricing.black import time_value
 from undertow.analytics.pricing.greeks import Greeks, black_d1, greeks, market_of
 from undertow.analytics.pricing.implied_vol import implied_vols, intrinsic_value

@@ -15,6 +15,7 @@ from confluent_kafka import (
 )
 
 from undertow.connectors.kafka.cluster import make_client
+from undertow.ingest.decode.decoded import filled
 from undertow.schemas.batches import Ints
 from undertow.schemas.errors import UndertowError
 from undertow.schemas.settings import Settings
@@ -73,7 +74,7 @@ class PartitionReader:
         else:
             offsets = np.array(list(map(Message.offset, messages)))
         self.offset = max(last + 1, self.offset or 0)
-        values = pa.array(list(map(Message.value, messages)), pa.binary()).fill_null(b"")
+        values = filled(pa.array(list(map(Message.value, messages)), pa.binary()), b"")
         # Records range from a hundred bytes to megabytes; aim the next read at a steady size.
         fitting = _BATCH_BYTES * len(values) // max(values.nbytes, 1)
         self._records_per_read = max(min(fitting, _BATCH_RECORDS, 8 * self._records_per_read), 1)

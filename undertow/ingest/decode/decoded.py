@@ -32,6 +32,11 @@ def whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
+def filled(column: pa.Array, value: object) -> pa.Array:
+    """`fill_null` copies even a column with none."""
+    return column.fill_null(value) if column.null_count else column
+
+
 def in_order(tables: Sequence[pa.Table]) -> pa.Table:
     """One table, by position."""
     if not tables:

@@ -1,7 +1,8 @@
 """The short way through JSON records of the usual kind, several times as fast as Arrow's parser.
 
 A record is flat if it is one object of plain ASCII text, decimal numbers and nulls. The scanner
-only finds its values, and Arrow converts them. It judges nothing: other records are left alone.
+finds its values and reads the short numbers, and Arrow converts the rest.
+It judges nothing: other records are left alone.
 """
 
 import numpy as np
@@ -9,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from undertow.analytics.book.symbols import Bytes
 from undertow.analytics.numerics.jit import inline, kernel
+from undertow.analytics.numerics.words import Bytes, first_marked, put_word, word_at
 from undertow.ingest.decode.timestamps import to_instants
 from undertow.ingest.symbols import text_buffers
-from undertow.schemas.batches import Ints, Mask
+from undertow.schemas.batches import Floats, Ints, Mask
 from undertow.schemas.events import RECORD_SCHEMA, WRITTEN_AS
 
 _Places = NDArray[np.int32]
@@ -22,6 +23,11 @@ _TEXT, _WHOLE, _DECIMAL, _NULL, _OTHER = 1, 2, 4, 8, 0  # kinds of value
 _QUOTE, _COLON, _COMMA, _OPEN, _CLOSE, _POINT, _ZERO = b'":,{}.0'
 _NULL_WORD = tuple(b"null")
 _IS_PLAIN = np.array([32 <= byte <= 126 and byte not in b'"\\' for byte in range(256)])
+_ONES, _TOPS, _SPACES, _QUOTES, _ESCAPES = (
+    np.uint64(byte * 0x0101010101010101) for byte in b'\x01\x80 "\\'
+)
+_EXACT_DIGITS = 15  # a double holds them and their power of ten, so that the quotient is exact
+_POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n\r"))
 _MOST_DIGITS = 19  # of an epoch in nanoseconds
 
@@ -35,6 +41,9 @@ def _kinds_taken(name: str) -> int:
 _NAMES = [*WRITTEN_AS.values()]
 _NAME_TEXT = np.array(_NAMES, "S16").view(np.uint8).reshape(len(_NAMES), -1)
 _NAME_LENGTHS = np.array([len(name) for name in _NAMES])
+# Each name with its quotation marks and colon, as two words, and which bits of those it fills.
+_KEYS = np.array([f'"{name}":' for name in _NAMES], "S16").view(np.int64).reshape(-1, 2)
+_KEY_BITS = np.where(_KEYS.view(np.uint8), 255, 0).astype(np.uint8).view(np.int64)
 _KINDS_TAKEN = np.array([_kinds_taken(name) | _NULL for name in WRITTEN_AS])
 _TS, _EPOCH = _NAMES.index("ts"), len(_NAMES)  # an epoch gets a column of its own
 
@@ -61,6 +70,14 @@ def _skip_digits(text: Bytes, at: int, stop: int) -> int:
 @inline
 def _text_end(text: Bytes, at: int, stop: int) -> int:
     """The first quotation mark, escape, control character or byte beyond ASCII."""
+    while at + 8 <= stop:
+        word = np.uint64(word_at(text, at))
+        # The top bit of the first such byte is set, and of none before it.
+        below = (word - _SPACES) | ((word ^ _QUOTES) - _ONES) | ((word ^ _ESCAPES) - _ONES)
+        odd = (below | word | (word + _ONES)) & _TOPS
+        if odd != 0:
+            return at + int(first_marked(odd))
+        at += 8
     while at < stop and _IS_PLAIN[text[np.uint64(at)]]:
         at += 1
     return at
@@ -74,6 +91,18 @@ def _is_named(text: Bytes, start: int, stop: int, field: int) -> bool:
     for place in range(np.uint64(stop - start)):
         differences |= text[np.uint64(start) + place] ^ _NAME_TEXT[np.uint64(field), place]
     return differences == 0
+
+
+@inline
+def _has_key(text: Bytes, at: int, stop: int, field: int) -> bool:
+    """Written without spaces. Near the end of the text it cannot tell."""
+    own = np.uint64(field)
+    return bool(
+        at + 16 <= len(text)
+        and at + _NAME_LENGTHS[own] + 3 <= stop
+        and word_at(text, at) & _KEY_BITS[own, 0] == _KEYS[own, 0]
+        and word_at(text, at + 8) & _KEY_BITS[own, 1] == _KEYS[own, 1]
+    )
 
 
 @inline
@@ -109,62 +138,79 @@ def _value(text: Bytes, at: int, stop: int) -> tuple[int, int]:
 
 @kernel
 def _scan(text: Bytes, offsets: Ints) -> tuple[Mask, _Places, Ints]:
-    """Which records are flat; each of those's (start, stop) by field; and the fields' counts."""
+    """Which records are flat; by field, each of those's (start, stop); and the fields' counts."""
     flat = np.zeros(len(offsets) - 1, np.bool_)
-    spans = np.empty((len(flat), _EPOCH + 1, 2), np.int32)
+    spans = np.empty((_EPOCH + 1, len(flat), 2), np.int32)  # a field's are cleared when it is met
     counts, kept = np.zeros(_EPOCH + 1, np.int64), 0
     follows = np.zeros(_EPOCH + 1, np.int64)  # records tend to have their fields in one order
     for record in range(len(flat)):
-        before = _EPOCH
-        stop = offsets[record + 1]
+        before, stop, slot = _EPOCH, offsets[record + 1], np.uint64(kept)
         at, opener, seen = _skip_space(text, offsets[record], stop), _OPEN, 0
-        for field in range(_EPOCH + 1):
-            spans[kept, field, 0] = spans[kept, field, 1] = 0
         while _byte(text, at, stop) == opener:
             name, opener = _skip_space(text, at + 1, stop) + 1, _COMMA
             field = follows[np.uint64(before)]
-            name_end = name + _NAME_LENGTHS[np.uint64(field)]
-            if not (
-                _byte(text, name_end, stop) == _QUOTE and _is_named(text, name, name_end, field)
-            ):
+            colon = name + _NAME_LENGTHS[np.uint64(field)] + 1
+            if not _has_key(text, name - 1, stop, field):
                 name_end = _text_end(text, name, stop)
-                field = _field(text, name, name_end)
-            colon = _skip_space(text, name_end + 1, stop)
+                field, colon = _field(text, name, name_end), _skip_space(text, name_end + 1, stop)
+                quoted = _byte(text, name - 1, stop) == _byte(text, name_end, stop) == _QUOTE
+                if not quoted or _byte(text, colon, stop) != _COLON:
+                    break
             start = _skip_space(text, colon + 1, stop)
             kind, end = _value(text, start, stop)
-            quoted = _byte(text, name - 1, stop) == _byte(text, name_end, stop) == _QUOTE
-            if not quoted or _byte(text, colon, stop) != _COLON or kind == _OTHER:
+            if kind == _OTHER:
                 break
             if field >= 0:
-                if seen >> field & 1 or not kind & _KINDS_TAKEN[field]:
+                if seen >> field & 1 or not kind & _KINDS_TAKEN[np.uint64(field)]:
                     break
                 seen |= 1 << field
                 follows[np.uint64(before)], before = field, field
                 if kind != _NULL:
-                    field = _EPOCH if field == _TS and kind == _WHOLE else field
-                    spans[kept, field, 0] = start + (kind == _TEXT)
-                    spans[kept, field, 1] = end - (kind == _TEXT)
-                    counts[field] += 1
+                    own = np.uint64(_EPOCH if field == _TS and kind == _WHOLE else field)
+                    for i in range(0 if counts[own] else len(flat)):
+                        spans[own, i, 0] = spans[own, i, 1] = 0
+                    spans[own, slot, 0] = start + (kind == _TEXT)
+                    spans[own, slot, 1] = end - (kind == _TEXT)
+                    counts[own] += 1
             at = _skip_space(text, end, stop)
             if _byte(text, at, stop) == _CLOSE:
                 flat[record] = _skip_space(text, at + 1, stop) == stop
+        for field in range(0 if flat[record] else _EPOCH + 1):
+            spans[field, kept, 0] = spans[field, kept, 1] = 0
         kept += flat[record]
-    return flat, spans[:kept], counts
+    return flat, spans, counts
 
 
 @kernel
-def _gather(text: Bytes, spans: _Places, field: int) -> tuple[Mask, _Places, Bytes]:
+def _short_numbers(text: Bytes, spans: _Places, numbers: Floats) -> bool:
+    """False if any has too many digits to be read exactly this way."""
+    for i in range(len(spans)):
+        start, stop, digits, places = spans[i, 0], spans[i, 1], 0, 0
+        if stop - start > _EXACT_DIGITS:
+            return False
+        for at in range(start, stop):
+            byte = text[np.uint64(at)]
+            places = stop - at - 1 if byte == _POINT else places
+            digits = digits if byte == _POINT else digits * 10 + byte - _ZERO
+        numbers[i] = digits / _POWERS[np.uint64(places)]
+    return True
+
+
+@kernel
+def _gather(text: Bytes, spans: _Places) -> tuple[_Places, Bytes]:
     """One field's values end to end, as Arrow keeps text."""
-    known, offsets = np.empty(len(spans), np.bool_), np.zeros(len(spans) + 1, np.int32)
+    offsets = np.zeros(len(spans) + 1, np.int32)
     for i in range(len(spans)):
-        known[i] = spans[i, field, 0] > 0
-        offsets[i + 1] = offsets[i] + spans[i, field, 1] - spans[i, field, 0]
-    data = np.empty(offsets[-1], np.uint8)
+        offsets[i + 1] = offsets[i] + spans[i, 1] - spans[i, 0]
+    data = np.empty(offsets[-1] + 8, np.uint8)  # a last word may run over
     for i in range(len(spans)):
-        source, target = np.uint64(spans[i, field, 0]), np.uint64(offsets[i])
-        for place in range(np.uint64(offsets[i + 1] - offsets[i])):
-            data[target + place] = text[source + place]
-    return known, offsets, data
+        at, stop, target = np.int64(spans[i, 0]), spans[i, 1], np.int64(offsets[i])
+        while at < stop and at + 8 <= len(text):
+            put_word(data, target, word_at(text, at))
+            at, target = at + 8, target + 8
+        for place in range(stop - at):
+            data[target + place] = text[at + place]
+    return offsets, data
 
 
 def read_flat(values: pa.Array) -> tuple[Mask, dict[str, pa.Array]]:
@@ -172,13 +218,17 @@ def read_flat(values: pa.Array) -> tuple[Mask, dict[str, pa.Array]]:
     text, offsets = text_buffers(values)
     flat, spans, counts = _scan(text, offsets)
 
+    kept = int(np.count_nonzero(flat))
+
     def column(field: int, kind: pa.DataType) -> pa.Array:
         if counts[field] == 0:
-            return pa.nulls(len(spans), kind)
-        known, *buffers = _gather(text, spans, field)
-        validity = np.packbits(known, bitorder="little")
-        parts = [pa.py_buffer(part) for part in (validity, *buffers)]
-        return pa.Array.from_buffers(pa.string(), len(spans), parts).cast(kind)
+            return pa.nulls(kept, kind)
+        own, numbers = spans[field, :kept], np.empty(kept)
+        validity = pa.py_buffer(np.packbits(own[:, 0] > 0, bitorder="little"))
+        if kind == pa.float64() and _short_numbers(text, own, numbers):
+            return pa.Array.from_buffers(kind, kept, [validity, pa.py_buffer(numbers)])
+        buffers = [validity, *map(pa.py_buffer, _gather(text, own))]
+        return pa.Array.from_buffers(pa.string(), kept, buffers).cast(kind)
 
     columns = {
         field.name: column(index, pa.string() if index == _TS else field.type)

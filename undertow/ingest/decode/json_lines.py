@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from undertow.analytics.book.symbols import Bytes
 from undertow.analytics.numerics.jit import kernel
+from undertow.analytics.numerics.words import Bytes
 from undertow.ingest.symbols import text_buffers
 from undertow.schemas.batches import Ints
 
