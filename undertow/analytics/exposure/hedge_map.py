@@ -62,7 +62,8 @@ def _repriced(chain: Marked, clock: VarianceClock, times: Ints, opens: int) -> F
     def of(expiries: Records, at: Ints) -> Floats:
         chosen = np.flatnonzero(expiries & ~np.isnan(chain.expiries["gex"]))
         wanted = chosen, _MOVES, Ahead(at, clock.until(now, at))
-        return repriced_grid(*book, *wanted) + premium_grid(chain, *wanted)
+        grid = repriced_grid(*book, *wanted)
+        return grid + premium_grid(chain, *wanted) if chain.american else grid
 
     far = chain.days_left > _SMOOTH_BEYOND * clock.between(now, close)
     grid, night = of(~far, times), int(now < opens)

@@ -26,9 +26,6 @@ class Parity(NamedTuple):
     passed_over: int  # that are not
 
 
-NO_PARITY = Parity(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, 0, 0)
-
-
 @inline
 def is_two_sided(bid: float, ask: float) -> bool:
     return 0 < bid <= ask

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from undertow.analytics.numerics.jit import inline
+from undertow.analytics.numerics.jit import inline, kernel
 from undertow.schemas.batches import Floats, Ints
 from undertow.schemas.calendars import ALWAYS_OPEN, Calendar
 from undertow.schemas.settings import Settings
@@ -48,8 +48,8 @@ class VarianceClock:
 
     def until(self, start: int, ends: Ints) -> Floats:
         stretch = self.stretch_at(start)
-        within: Floats = (np.minimum(ends, stretch.end) - start) * stretch.pace
-        if len(ends) and ends.max() > stretch.end:
+        within, reaches_beyond = _within(start, ends, stretch.end, stretch.pace)
+        if reaches_beyond:
             return within + _beyond(self, stretch.end, ends.tobytes())
         return within
 
@@ -62,6 +62,15 @@ class VarianceClock:
             return Stretch(session.open, session.close, pace)
         closed = calendar.session_on_or_before(session.day - timedelta(days=1)).close
         return Stretch(closed, session.open, (1 - self._share) / (session.open - closed))
+
+
+@kernel
+def _within(start: int, ends: Ints, boundary: int, pace: float) -> tuple[Floats, bool]:
+    days, reaches_beyond = np.empty(len(ends)), False
+    for i in range(len(ends)):
+        days[i] = (min(ends[i], boundary) - start) * pace
+        reaches_beyond |= ends[i] > boundary
+    return days, reaches_beyond
 
 
 @lru_cache(maxsize=16_384)

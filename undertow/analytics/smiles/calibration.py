@@ -5,24 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from undertow.analytics.book.freshness import (
-    Outlook,
-    mark_stale,
-    stamp_if_all_new,
-    take_off_premiums,
-)
+from undertow.analytics.book.freshness import Outlook, take_off_premiums
 from undertow.analytics.numerics.jit import kernel
 from undertow.analytics.pricing.discounting import Discounting
 from undertow.analytics.pricing.dividends import IMMINENT, NONE_DUE, Dividends, Due
-from undertow.analytics.pricing.forward import ENOUGH_PAIRS, NO_PARITY, Parity, parity_forward
 from undertow.analytics.pricing.greeks import years_between
 from undertow.analytics.pricing.variance_clock import variance_clock
 from undertow.analytics.smiles.ageing import ORIGIN, carry_of, expected_forward
-from undertow.analytics.smiles.coverage import (
-    cap_wings,
-    covers_the_body,
-    keep_stale_wings,
-    screen_quotes,
+from undertow.analytics.smiles.fit_steps import (
+    Earlier,
+    close_fit,
+    is_from_quotes,
+    judge_quotes,
+    open_fit,
+    outlook_of,
+    record_figures,
 )
 from undertow.analytics.smiles.premiums import Premiums, vols_agree
 from undertow.analytics.smiles.smile import (
@@ -35,15 +32,12 @@ from undertow.analytics.smiles.smile import (
     usable_quotes,
     vendor_smile,
 )
-from undertow.analytics.volatility.model_free import model_free_variance
 from undertow.schemas.batches import Floats, Records, Row
 from undertow.schemas.instruments import Instrument
 from undertow.schemas.labels import (
     NO_LABEL,
     Caveat,
     DividendSource,
-    ForwardSource,
-    Gap,
     IvSource,
     QuoteStatus,
     SmileShape,
@@ -54,13 +48,7 @@ from undertow.schemas.tables import widened
 from undertow.schemas.units import NEVER
 
 _MOST_FITS = 4  # of one frame's quotes, until their premiums and their vols agree
-_MANY_IMPOSSIBLE = 0.1  # of an expiry's quotes
-_STALE, _PARITY, _CARRY = (
-    IvSource.STALE.value,
-    ForwardSource.PARITY.value,
-    ForwardSource.CARRY.value,
-)
-_MOST_OF_A_CHAIN = 0.3  # leftovers for each other quote; a split may be followed by more strikes
+_NO_FIT, _NO_ORIGIN, _NO_VOLS = EXPIRIES.blank(1), np.zeros(1, ORIGIN), np.zeros(0)
 _LOCKED_TOLERANCE = 5e-5  # of the forward: a mark or a settlement price has no spread
 _OWN_MISFIT = (SmileShape.SVI.value, SmileShape.SPLINE.value)
 _STAND_IN = {IvSource.VENDOR.value: Caveat.VENDOR_IV, IvSource.DEFAULT.value: Caveat.DEFAULT_IV}
@@ -72,14 +60,6 @@ class Calibration(NamedTuple):
     strikes: Floats
     vols: Floats
     parameters: Parameters = ()
-
-    @property
-    def is_from_quotes(self) -> bool:
-        return bool(self.summary[0]["iv_source"] <= _STALE)
-
-    def had_a_strip_since(self, start: int) -> bool:
-        fit = self.summary[0]
-        return bool(fit["fit_ts"] >= start and (fit["mf_iv"] > 0 or fit["null_reasons"]))
 
     def vols_at(self, strikes: Floats) -> Floats:
         return self.vols if strikes is self.strikes else np.interp(strikes, self.strikes, self.vols)
@@ -107,10 +87,11 @@ class Calibrator:
         self._default_vol = settings.default_vol
         self._model = Model(settings.smile, settings.smile_weights, saved.get("last_svi", ()))
         self.latest: Calibration | None = None
+        self._earlier = Earlier(_NO_FIT[0], _NO_ORIGIN[0], self._carry, self._in_coin)
         if fit := saved.get("calibration"):
             summary, origin = EXPIRIES.conform(fit[0]), widened(fit[1], np.zeros(1, ORIGIN))
             summary["dividends"] = np.nan_to_num(summary["dividends"])
-            self.latest = Calibration(summary, origin, *fit[2:])
+            self._keep(Calibration(summary, origin, *fit[2:]))
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -145,25 +126,19 @@ class Calibrator:
         return self._timed(frame)[3]
 
     def outlook(self, strikes: Floats, frame: Row) -> Outlook:
-        days_left, last = self.days_left(frame), self.latest
-        if last is None:
-            return Outlook(np.zeros(len(strikes)), days_left, math.nan, 1.0, self._in_coin)
-        fit, origin = last.summary[0], last.origin[0]
-        years_a_day = years_between(origin["ts"], self._expiry) / origin["days_left"]
-        return Outlook(
-            last.vols_at(strikes) ** 2 * years_a_day,
-            days_left,
-            self.moved_forward(frame) / frame["level"] if self._carry["tied"] else math.nan,
-            math.exp(-fit["rate"] * fit["tau"]),
-            self._in_coin,
-        )
+        return outlook_of(self._earlier, self._vols_at(strikes), frame, self.days_left(frame))
+
+    def _vols_at(self, strikes: Floats) -> Floats:
+        return self.latest.vols_at(strikes) if self.latest else np.zeros(len(strikes))
+
+    def _keep(self, fit: Calibration) -> None:
+        self.latest = fit
+        self._earlier = Earlier(fit.summary[0], fit.origin[0], self._carry, self._in_coin)
 
     def fit(self, strikes: Floats, book: Records, frame: Row) -> Calibration:
         """Also sets the status and the premium of every quote in `book`."""
-        level, days_left = float(frame["level"]), self.days_left(frame)
-        if not stamp_if_all_new(book, level, days_left, int(frame["fresh_from"])):
-            mark_stale(strikes, book, self.outlook(strikes, frame), frame)
-        now, (tau, rate) = int(frame["ts"]), self.terms(frame)
+        now, tau, rate, days_left = self._timed(frame)
+        judge_quotes(strikes, book, self._earlier, self._vols_at(strikes), frame, days_left)
         due = self.due(frame, rate)
         # Nothing is gained by exercising on the last day: interest and dividends come overnight.
         if not (self.is_american and frame["day"] < self._day):
@@ -186,8 +161,7 @@ class Calibrator:
             return rate
         return self._dividends.borrow(self._expiry, self._instrument.dividend_yield)
 
-    def _record_dividends(self, row: Row, due: Due, today: int) -> None:
-        row["dividends"] = due.value
+    def _record_dividends(self, row: Row, due: Due, frame: Row) -> None:
         if self.is_american and self._drifts:
             row["borrow_rate"] = self._borrow(row["rate"])
         if due.dividends:
@@ -195,101 +169,51 @@ class Calibrator:
             row["dividend_source"] = DividendSource.IMPLIED if implied else DividendSource.GIVEN
             first = due.dividends[0]
             row["next_dividend"], row["ex_dividend"] = first.amount, due.ex_from
-            if first.implied and first.day - first.window <= today + IMMINENT:
+            if first.implied and first.day - first.window <= frame["day"] + IMMINENT:
                 row["warnings"] |= Caveat.GUESSED_DIVIDEND.value
 
     def _fit(self, strikes: Floats, book: Records, frame: Row, due: Due) -> Calibration:
-        self.latest = fitted = self._fit_european(strikes, book, frame, due.value)
-        self._record_dividends(fitted.summary[0], due, int(frame["day"]))
-        origin = fitted.origin[0]
+        fitted = self._fit_european(strikes, book, frame, due.value)
+        self._keep(fitted)
+        row, origin, *_ = self._earlier
+        self._record_dividends(row, due, frame)
         origin["ex_from"], origin["next_dividend"] = due.ex_from, due.next_value
         return fitted
 
     def _fit_european(self, strikes: Floats, book: Records, frame: Row, due: float) -> Calibration:
         """To the quotes less their premiums. `due` is the dividends' present value."""
-        now, level, (tau, rate) = int(frame["ts"]), float(frame["level"]), self.terms(frame)
-        summary, origin = EXPIRIES.blank(1), np.empty(1, ORIGIN)
-        row = summary[0]
-        row["expiry"], row["fit_ts"], row["tau"], row["rate"] = self._expiry, now, tau, rate
-        parity = self._set_forward(row, strikes, book, frame, due)
-        forward = float(row["forward"])
-        undiscount = forward if self._in_coin else 1 / math.exp(-rate * tau)
-
-        quotes, counts, one_wing, spread = screen_quotes(
-            strikes, book, forward, tau, undiscount, frame, parity.forward > 0
-        )
-        fresh, stale, impossible, leftover = counts.tolist()
-        warnings = Caveat.LEFTOVER_CONTRACTS.value if leftover else 0
-        if impossible > _MANY_IMPOSSIBLE * (fresh + impossible):
-            warnings |= Caveat.IMPOSSIBLE_QUOTES.value
-
-        last = self.latest if self.latest and self.latest.is_from_quotes else None
-        forward_level = parity.level if parity.level > 0 else level
-        can_fit = len(quotes.strikes) > 0
-        # One far wing says less about the rest of the smile than an older or a vendor's smile does.
-        if one_wing and (last or book["vendor_iv"].any()):
-            can_fit = False
-        if can_fit and last and stale:
-            can_fit = covers_the_body(strikes, book, quotes, forward, last.origin[0]["total_vol"])
+        (_, tau, rate, days_left), earlier = self._timed(frame), self._earlier
+        summary, origin = EXPIRIES.blank(1), np.zeros(1, ORIGIN)
+        row, market = summary[0], origin[0]
+        terms = self._expiry, tau, rate, days_left, due
+        found, can_fit, any_stale = open_fit(row, market, terms, strikes, book, earlier, frame)
         if can_fit:
-            smile = fit_smile(strikes / forward, quotes, tau, self._model)
-            cap_wings(strikes, book, quotes.strikes, forward, undiscount, tau, smile.vols)
-            span = quotes.strikes[0] * forward, quotes.strikes[-1] * forward
-            if stale and last:
-                before = last.vols_at(strikes)
-                span = keep_stale_wings(strikes, book, quotes, forward, smile.vols, before)
-            variance = model_free_variance(
-                strikes, book, smile.vols, span, forward, tau, undiscount
-            )
-            row["mf_iv"] = math.sqrt(variance)
-            if math.isnan(variance) and last and last.had_a_strip_since(frame["fresh_from"]):
-                row["null_reasons"] = Gap.THIN_STRIP.value
-            if self._fits_poorly(smile, strikes / forward, quotes, tau):
-                warnings |= Caveat.POOR_FIT.value
+            quotes, ratios = Quotes(*found), strikes / row["forward"]
+            smile = fit_smile(ratios, quotes, tau, self._model)
+            stale_vols = self._vols_at(strikes) if any_stale else _NO_VOLS
+            close_fit(row, strikes, book, earlier, frame, quotes, smile.vols, stale_vols)
+            if self._fits_poorly(smile, ratios, quotes, tau):
+                row["warnings"] |= Caveat.POOR_FIT.value
             if smile.parameters:
                 self._model = self._model._replace(last_svi=smile.parameters)
-        elif last:
+        elif self.latest and is_from_quotes(earlier.fit):
+            carried = _carried(self.latest, summary, strikes, market["forward_level"])
             # Stale quotes are a doubt only once the smile has aged; missing ones are at once.
-            row["warnings"] = warnings | (0 if stale else Caveat.STALE_IV.value)
-            carried = _carried(last, summary, strikes, forward_level)
-            if not stale:
+            if not any_stale:
+                row["warnings"] |= Caveat.STALE_IV.value
                 row["mf_iv"] = math.nan
             return carried
         else:
-            smile = vendor_smile(strikes, book, forward, tau, self._default_vol)
-            warnings, spread = warnings | _STAND_IN[smile.source].value, math.inf
+            smile = vendor_smile(strikes, book, float(row["forward"]), tau, self._default_vol)
+            row["warnings"] |= _STAND_IN[smile.source].value
+            market["spread"] = math.inf
         record_smile(row, smile)
-        row["warnings"], total_vol = warnings, smile.atm_iv * math.sqrt(tau)
-        of_smile = now, forward_level, forward, self.days_left(frame), total_vol, spread
-        after_split = leftover > _MOST_OF_A_CHAIN * (fresh + stale)
-        origin[0] = (forward_level, *of_smile, after_split, NEVER, 0.0)
+        market["total_vol"] = smile.atm_iv * math.sqrt(tau)
         return Calibration(summary, origin, strikes, smile.vols, smile.parameters)
 
     def moved_forward(self, frame: Row) -> float:
-        if self.latest is None:
-            return math.nan
-        fit, origin = self.latest.summary[0], self.latest.origin[0]
-        return expected_forward(fit, origin, frame, self._carry)
-
-    def _set_forward(
-        self, row: Row, strikes: Floats, book: Records, frame: Row, due: float
-    ) -> Parity:
-        """By parity; else the last such forward, moved with spot; else spot and carry."""
-        tau, rate = float(row["tau"]), float(row["rate"])
-        carried = (float(frame["spot"]) - due) * self.growth(tau, rate)
-        discount = math.exp(-rate * tau)
-        parity = parity_forward(strikes, book, discount, self._in_coin, NEVER, carried)
-        forward, source = parity.forward, _PARITY
-        thinned = parity.passed_over and parity.pairs < ENOUGH_PAIRS
-        if thinned and self.latest and self.latest.summary[0]["forward_source"] == _PARITY:
-            parity, forward = NO_PARITY, self.moved_forward(frame)
-        elif math.isnan(forward):
-            forward, source = carried, _CARRY
-        row["forward"], row["forward_source"] = forward, source
-        row["forward_low"], row["forward_high"] = parity.low, parity.high
-        row["forward_dispersion"] = parity.dispersion
-        row["forward_feasibility"] = parity.feasibility
-        return parity
+        fit, origin, carry, _ = self._earlier
+        return expected_forward(fit, origin, frame, carry) if self.latest else math.nan
 
     @staticmethod
     def _fits_poorly(smile: Smile, ratios: Floats, quotes: Quotes, tau: float) -> bool:
@@ -308,7 +232,7 @@ def _carried(last: Calibration, summary: Records, strikes: Floats, level: float)
     row, before, origin = summary[0], last.summary[0], last.origin.copy()
     for name in ("atm_iv", "skew", "curvature", "mf_iv"):
         row[name] = before[name]
-    row["iv_source"], row["smile"] = _STALE, NO_LABEL
+    row["iv_source"], row["smile"] = IvSource.STALE.value, NO_LABEL
     row["n_fitted"] = row["n_in_spread"] = 0
     row["warnings"] |= before["warnings"] & Caveat.POOR_FIT.value
     origin["forward_level"] = level
@@ -316,9 +240,7 @@ def _carried(last: Calibration, summary: Records, strikes: Floats, level: float)
 
 
 def record_smile(row: Row, smile: Smile) -> None:
-    row["iv_source"], row["smile"] = smile.source, smile.shape
-    row["n_fitted"], row["n_in_spread"] = smile.n_fitted, smile.n_in_spread
-    row["atm_iv"], row["skew"], row["curvature"] = smile.atm_iv, smile.skew, smile.curvature
+    record_figures(row, smile[1:-1])
 
 
 @kernel

@@ -124,10 +124,11 @@ def keep_stale_wings(
     for i in range(len(strikes)):
         if _went_stale(book, i, strikes[i] < forward):
             lowest, highest = min(lowest, i), max(highest, i)
-    if lowest < first:
-        vols[:first] = before[:first] * (vols[first] / before[first])
-    if highest > last:
-        vols[last + 1 :] = before[last + 1 :] * (vols[last] / before[last])
+    low_scale, high_scale = vols[first] / before[first], vols[last] / before[last]
+    for i in range(first if lowest < first else 0):
+        vols[i] = before[i] * low_scale
+    for i in range(last + 1, len(vols) if highest > last else 0):
+        vols[i] = before[i] * high_scale
     return strikes[lowest], strikes[highest]
 
 

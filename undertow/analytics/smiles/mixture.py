@@ -92,7 +92,7 @@ def mixture_values(mixture: Mixture, strikes: Floats) -> Floats:
 
 
 @kernel
-def _first_mixture(strikes: Floats, total_vols: Floats, fine: np.bool_) -> Mixture:
+def _first_mixture(strikes: Floats, total_vols: Floats, fine: bool) -> Mixture:
     """Place the components, with weights shaped like the quotes' own lognormal densities."""
     at_money = interpolate(strikes, total_vols, 1.0)
     low = min(math.asinh(math.log(strikes[0]) / at_money) - _MARGIN, -_LEAST_REACH - at_money / 4)
@@ -145,53 +145,98 @@ def _roughness(shape: Floats) -> Floats:
 
 
 @kernel
-def _refit(
-    design: Floats, target: Floats, emphasis: Floats, penalty: Floats, mixture: Mixture
-) -> Floats:
-    """Improve the weights in place, and return each quote's absolute error."""
+def _add_quotes(
+    gram: Floats, linear: Floats, design: Floats, target: Floats, emphasis: Floats
+) -> None:
+    """To the normal equations."""
     size, count = design.shape
-    gram, linear, weighted = penalty.copy(), np.empty(size), np.empty(count)
+    weighted = np.empty(count)
     for j in range(size):
         for i in range(count):
             weighted[i] = emphasis[i] * design[j, i]
-        linear[j] = dot(weighted, target, count)
+        linear[j] += dot(weighted, target, count)
         add_products(gram, j, weighted, design)
-    minimise(gram, linear, mixture.centres - 1, mixture.weights)
-    errors = target.copy()
-    for j in range(size):
-        weight = mixture.weights[j]
-        for i in range(count):
-            errors[i] -= weight * design[j, i]
-    return np.abs(errors)
+
+
+@kernel
+def _stress_misses(
+    equations: tuple[Floats, Floats],
+    design: Floats,
+    target: Floats,
+    errors: Floats,
+    emphasis: Floats,
+    factor: float,
+) -> None:
+    """They are few, so the equations are added to instead of made again."""
+    missed, count = np.empty(len(errors), np.int64), 0
+    for i in range(len(errors)):
+        missed[count] = i
+        count += _NEAR_MISS < errors[i] <= _OUTLIER
+    own, own_target, more = np.empty((len(design), count)), np.empty(count), np.empty(count)
+    for slot in range(count):
+        i = missed[slot]
+        own_target[slot], more[slot] = target[i], emphasis[i] * (factor - 1)
+        emphasis[i] *= factor
+        for j in range(len(design)):
+            own[j, slot] = design[j, i]
+    _add_quotes(equations[0], equations[1], own, own_target, more)
+
+
+@kernel
+def _refit(
+    equations: tuple[Floats, Floats],
+    design: Floats,
+    target: Floats,
+    weights: Floats,
+    offsets: Floats,
+    errors: Floats,
+) -> float:
+    """Improve the weights in place, and set each quote's absolute error. Returns the largest."""
+    minimise(equations[0], equations[1], offsets, weights)
+    for i in range(len(errors)):
+        errors[i] = target[i]
+    for j in range(len(weights)):
+        weight, row = weights[j], design[j]
+        for i in range(len(errors) if weight > 0 else 0):
+            errors[i] -= weight * row[i]
+    largest = 0.0
+    for i in range(len(errors)):
+        errors[i] = abs(errors[i])
+        largest = max(largest, errors[i])
+    return largest
 
 
 @kernel
 def _fit(
-    strikes: Floats, mids: Floats, half_spreads: Floats, total_vols: Floats, fine: np.bool_
+    strikes: Floats, mids: Floats, half_spreads: Floats, total_vols: Floats, fine: bool
 ) -> tuple[Mixture, Floats, int]:
     """With its prices at the strikes, and how many of those are outside their spread."""
     mixture = _first_mixture(strikes, total_vols, fine)
     size, count = len(mixture.weights), len(strikes)
-    penalty = _roughness(mixture.weights)
-    _make_feasible(mixture.weights, mixture.centres - 1)
+    weights, offsets, penalty = mixture.weights, np.empty(size), _roughness(mixture.weights)
+    for j in range(size):
+        offsets[j] = mixture.centres[j] - 1
+    _make_feasible(weights, offsets)
 
-    design, target = np.empty((size, count)), mids / half_spreads
-    terms, scales = _strike_terms(strikes), 1 / half_spreads
+    design, terms = np.empty((size, count)), _strike_terms(strikes)
+    target, scales = np.empty(count), np.empty(count)
+    emphasis, errors = np.empty(count), np.empty(count)
+    for i in range(count):
+        target[i], scales[i], emphasis[i] = mids[i] / half_spreads[i], 1 / half_spreads[i], 1.0
     for j in range(size):
         row = design[j]
         _component_values(mixture.centres[j], mixture.widths[j], strikes, terms, row)
         for i in range(count):
             row[i] *= scales[i]
-    emphasis = np.ones(count)
-    errors = _refit(design, target, emphasis, penalty, mixture)
 
     # A stale or mistyped quote must not bend the smile: let go of those far from the rest.
-    for _ in range(_REWEIGHTINGS):
-        if errors.max() <= _OUTLIER:
-            break
-        for i in range(count):
+    for round_number in range(1 + _REWEIGHTINGS):
+        for i in range(count if round_number else 0):
             emphasis[i] = min(1.0, (_OUTLIER / errors[i]) ** 2)
-        errors = _refit(design, target, emphasis, penalty, mixture)
+        equations = penalty.copy(), np.zeros(size)
+        _add_quotes(equations[0], equations[1], design, target, emphasis)
+        if _refit(equations, design, target, weights, offsets, errors) <= _OUTLIER:
+            break
     factor = _EMPHASIS
     for _ in range(_REWEIGHTINGS):
         misses = 0
@@ -200,16 +245,17 @@ def _fit(
         if misses == 0:
             break
         factor = _GENTLE_EMPHASIS if misses > _FEW_MISSES else factor
-        for i in range(count):
-            if _NEAR_MISS < errors[i] <= _OUTLIER:
-                emphasis[i] *= factor
-        errors = _refit(design, target, emphasis, penalty, mixture)
-    values = np.zeros(count)
+        _stress_misses(equations, design, target, errors, emphasis, factor)
+        _refit(equations, design, target, weights, offsets, errors)
+    values, outside = np.zeros(count), 0
     for j in range(size):
-        weight, row = mixture.weights[j], design[j]
+        weight, row = weights[j], design[j]
         for i in range(count):
             values[i] += weight * row[i]
-    return mixture, values * half_spreads, int(np.count_nonzero(errors > 1))
+    for i in range(count):
+        values[i] *= half_spreads[i]
+        outside += errors[i] > 1
+    return mixture, values, outside
 
 
 @kernel
@@ -236,9 +282,9 @@ def fit_mixture(
     Also returns the mixture's prices at those strikes, which cost little here. Narrow components
     could follow noise too, so they are used only where the usual ones fail on a frown.
     """
-    mixture, values, misses = _fit(strikes, mids, half_spreads, total_vols, np.bool_(False))
+    mixture, values, misses = _fit(strikes, mids, half_spreads, total_vols, False)
     if misses > _MANY_MISSES * len(strikes) and _frowns(strikes, total_vols):
-        fine = _fit(strikes, mids, half_spreads, total_vols, np.bool_(True))
+        fine = _fit(strikes, mids, half_spreads, total_vols, True)
         if 2 * fine[2] < misses:
             return fine[0], fine[1]
     return mixture, values

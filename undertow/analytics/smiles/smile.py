@@ -26,8 +26,11 @@ _WING_D1 = 1.645  # beyond this, an option has under 5 delta
 _SKEW_STEP, _CURVATURE_STEP = 0.2, 0.7
 _VENDOR_FLOOR, _VENDOR_CAP = 0.01, 2.0
 _VENDOR_PERCENT_ABOVE = 10.0
+_FIT, _MIXTURE_SHAPE = IvSource.FIT.value, SmileShape.MIXTURE.value
 
 Parameters = tuple[float, ...]  # none, an `Svi`, or one followed by SSVI's theta, eta and gamma
+
+Figures = tuple[int, int, int, int, float, float, float]  # of a `Smile`: `source` to `curvature`
 
 
 class Quotes(NamedTuple):
@@ -135,16 +138,22 @@ def _mixture_total_vols(ratios: Floats, quotes: Quotes, around: Floats) -> tuple
         half_spreads[i] = max(quotes.half_spreads[i], _TIGHTEST_SPREAD * total_vol * vega, 1e-10)
     mixture, fitted = fit_mixture(quotes.strikes, quotes.mids, half_spreads, quotes.total_vols)
     # Only the strikes without a quote are priced afresh, in one pass with those `around`.
-    wanted = np.concatenate((ratios, around))
-    values, others, count, next_quote = np.empty(len(wanted)), np.empty(len(wanted), np.int64), 0, 0
+    size = len(ratios) + len(around)
+    wanted, values, others = np.empty(size), np.empty(size), np.empty(size)
+    count = next_quote = 0
     for i in range(len(wanted)):
+        wanted[i], values[i] = ratios[i] if i < len(ratios) else around[i - len(ratios)], math.nan
         if next_quote < len(fitted) and wanted[i] == quotes.strikes[next_quote]:
             values[i] = fitted[next_quote]
             next_quote += 1
-        else:
-            others[count] = i
+        if math.isnan(values[i]):
+            others[count] = wanted[i]
             count += 1
-    values[others[:count]] = mixture_values(mixture, wanted[others[:count]])
+    priced, count = mixture_values(mixture, others[:count]), 0
+    for i in range(len(wanted)):
+        if math.isnan(values[i]):
+            values[i] = priced[count]
+            count += 1
     solved = implied_total_vol(1.0, wanted, values)
     _level_wings(ratios, solved[: len(ratios)], quotes, len(mixture.weights) == FINE_CENTRES)
     return solved[: len(ratios)], solved[len(ratios) :]
@@ -186,10 +195,36 @@ def count_in_spread(ratios: Floats, total_vols: Floats, quotes: Quotes) -> int:
     return inside
 
 
+@kernel
 def _at_the_money(around: Floats, vols: Floats) -> tuple[float, float, float]:
-    far_below, below, middle, above, far_above = vols.tolist()
-    near, far = float(around[3]) - 1, float(around[4]) - 1
-    return middle, (above - below) / (2 * near), (far_above - 2 * middle + far_below) / far**2
+    near, far = around[3] - 1, around[4] - 1
+    return vols[2], (vols[3] - vols[1]) / (2 * near), (vols[4] - 2 * vols[2] + vols[0]) / far**2
+
+
+@kernel
+def _measure(
+    ratios: Floats, quotes: Quotes, tau: float, around: Floats, total_vols: Floats, near: Floats
+) -> tuple[Floats, tuple[int, int, float, float, float]]:
+    """The vols, and a `Smile` from `n_fitted` to `curvature`."""
+    counts = len(quotes.strikes), count_in_spread(ratios, total_vols, quotes)
+    vols = np.empty(len(total_vols) + len(near))
+    for i in range(len(vols)):
+        vols[i] = (total_vols[i] if i < len(ratios) else near[i - len(ratios)]) / math.sqrt(tau)
+    return vols[: len(ratios)], counts + _at_the_money(around, vols[len(ratios) :])
+
+
+@kernel
+def _around_quotes(quotes: Quotes) -> Floats:
+    return around_the_money(interpolate(quotes.strikes, quotes.total_vols, 1.0))
+
+
+@kernel
+def _mixture_smile(
+    ratios: Floats, quotes: Quotes, tau: float
+) -> tuple[Floats, tuple[int, int, float, float, float]]:
+    around = _around_quotes(quotes)
+    total_vols, near = _mixture_total_vols(ratios, quotes, around)
+    return _measure(ratios, quotes, tau, around, total_vols, near)
 
 
 def fitted_smile(
@@ -202,14 +237,8 @@ def fitted_smile(
     near: Floats,
 ) -> Smile:
     """From a curve's total vols at the listed `ratios`, and `near` them at `around`."""
-    return Smile(
-        total_vols / math.sqrt(tau),
-        IvSource.FIT.value,
-        shape.value,
-        len(quotes.strikes),
-        count_in_spread(ratios, total_vols, quotes),
-        *_at_the_money(around, near / math.sqrt(tau)),
-    )
+    vols, figures = _measure(ratios, quotes, tau, around, total_vols, near)
+    return Smile(vols, _FIT, shape.value, *figures)
 
 
 def fit_smile(ratios: Floats, quotes: Quotes, tau: float, model: Model = MIXTURE) -> Smile:
@@ -217,7 +246,10 @@ def fit_smile(ratios: Floats, quotes: Quotes, tau: float, model: Model = MIXTURE
 
     `ssvi` needs every expiry, so here it gives the mixture, for `joint_smiles` to start from.
     """
-    around = around_the_money(interpolate(quotes.strikes, quotes.total_vols, 1.0))
+    if len(quotes.strikes) >= _FEWEST_FOR_MODEL and model.name not in ("svi", "spline"):
+        vols, figures = _mixture_smile(ratios, quotes, tau)
+        return Smile(vols, _FIT, _MIXTURE_SHAPE, *figures)
+    around = _around_quotes(quotes)
     if len(quotes.strikes) < _FEWEST_FOR_MODEL:
         curve = _joined(quotes.strikes, quotes.total_vols, ratios, around)
         return fitted_smile(ratios, quotes, tau, around, SmileShape.LINEAR, *curve)
@@ -232,11 +264,8 @@ def fit_smile(ratios: Floats, quotes: Quotes, tau: float, model: Model = MIXTURE
         )
         smile = fitted_smile(ratios, quotes, tau, around, SmileShape.SVI, *curve)
         return smile._replace(parameters=tuple(svi))
-    if model.name == "spline":
-        curve = _spline_total_vols(ratios, quotes, around, model.weighting)
-        return fitted_smile(ratios, quotes, tau, around, SmileShape.SPLINE, *curve)
-    curve = _mixture_total_vols(ratios, quotes, around)
-    return fitted_smile(ratios, quotes, tau, around, SmileShape.MIXTURE, *curve)
+    curve = _spline_total_vols(ratios, quotes, around, model.weighting)
+    return fitted_smile(ratios, quotes, tau, around, SmileShape.SPLINE, *curve)
 
 
 def vendor_smile(
