@@ -17,6 +17,7 @@ from tests.support.simulated import in_parts, simulated_records
 from undertow.connectors.kafka.inputs import KafkaInputs
 from undertow.flows.running import run_flow
 from undertow.runtime.control import Control
+from undertow.runtime.source import FramedSource
 from undertow.runtime.state_folder import state_folder
 from undertow.schemas.formats import SNAPSHOT_FORMAT, STORE_FORMAT
 from undertow.schemas.results import STORED
@@ -76,12 +77,13 @@ if __name__ == "__main__":
         Broker(Path(temporary, "kafka")) as broker,
     ):
         folder = Path(temporary)
-        first, second = in_parts(simulated_records(seconds=40, expiries=2, strikes=10), 2)
+        first, second = in_parts(simulated_records(seconds=40, expiries=2, strikes=50), 2)
         first.insert(0, b'{"type":"quote","symbol":"SIM","ts":"2026-01-15T14:30:00Z","bid":-1}')
         for name, lines in (("first", first), ("second", second)):
             (folder / f"{name}.jsonl").write_bytes(b"\n".join(lines))
         settings = sample_settings(folder, broker.address, version)
         publish(settings, first)
+        FramedSource.goes_on = True  # so that the last snapshot owes the store rows
         run_into_store(folder, settings)
         (folder / "census.json").write_text(json.dumps(_census(folder / "store.duckdb")))
         for name in ("first.jsonl", "second.jsonl", "census.json", "store.duckdb", "state"):

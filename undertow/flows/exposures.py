@@ -71,7 +71,8 @@ def build_flow(
     results = op.flat_map_batch("tabulate", op.merge("rows", valued, alerts, rejects), batch)
     op.output("write", results, result_sink(own, share, control))
     wanted = op.map("wanted", results, lambda pair: ("0", pair[1].only(exchange.orders.collected)))
-    op.output("collect", wanted, result_sink(collected, share, control, exchange.note_collected))
+    sink = result_sink(collected, share, control, exchange.note_collected, lambda: source.goes_on)
+    op.output("collect", wanted, sink)
     return flow
 
 

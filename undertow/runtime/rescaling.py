@@ -3,12 +3,15 @@
 import pickle
 import sqlite3
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 from undertow.analytics.book.symbols import unpack_name
 from undertow.ingest.dealing import deal, packed, unpacked
 from undertow.runtime.engine import Snapshots, editing_snapshots
+from undertow.runtime.owed_rows import Deferring, restored_rows
 from undertow.runtime.placement import placed, unplaced
+from undertow.runtime.sink import Destination
 from undertow.runtime.state_upgrade import leave_format_1
 from undertow.schemas.errors import UndertowError
 from undertow.schemas.formats import Saved, stamped, upgraded
@@ -20,13 +23,23 @@ _BY_LANE = ("positions", "clocks", "claims")
 _BY_UNDERLYING = ("released", "groups", "deadlines")
 
 
-def prepare_state(folder: Path, processes: int) -> None:
+def prepare_state(folder: Path, processes: int, destinations: Iterable[Destination]) -> None:
     try:
         with editing_snapshots(folder) as snapshots:
             leave_format_1(snapshots)
+            _pay_what_is_owed(snapshots, destinations)
             _rescale(snapshots, processes)
     except sqlite3.Error as error:
         raise UndertowError(f"cannot save state in {folder}: {error}") from None
+
+
+def _pay_what_is_owed(snapshots: Snapshots, destinations: Iterable[Destination]) -> None:
+    saved = map(pickle.loads, snapshots.read("collect"))
+    owed = [rows for each in saved for rows in restored_rows(each)]
+    for destination in destinations:
+        if owed and isinstance(destination, Deferring):
+            destination.write(*owed)
+            destination.flush()
 
 
 def _rescale(snapshots: Snapshots, processes: int) -> None:

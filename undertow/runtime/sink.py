@@ -1,7 +1,7 @@
 """The flow's sinks, each with one partition in each process.
 
 Delivery: results go out at least once. A snapshot waits until each process has had all of its own
-confirmed.
+confirmed, but for the rows that it holds itself: see `owed_rows`.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -12,6 +12,8 @@ from bytewax.outputs import FixedPartitionedSink, StatefulSinkPartition
 from undertow.analytics.tables.tabulation import Result
 from undertow.runtime.control import Control
 from undertow.runtime.exchange import Exchange
+from undertow.runtime.owed_rows import Deferring, saved_rows
+from undertow.schemas.formats import Saved
 from undertow.schemas.results import UNDERLYINGS
 from undertow.schemas.share import Share
 
@@ -78,6 +80,7 @@ def result_sink(
     share: Share,
     control: Control,
     on_written: Callable[[int, int], None] | None = None,
+    may_owe: Callable[[], bool] = lambda: False,
 ) -> _ByProcess:
     """`on_written` is given the sender of each batch, and its number of frames."""
 
@@ -88,8 +91,12 @@ def result_sink(
             for sender, results in batches:
                 on_written(sender, sum(len(rows) for t, rows in results if t == UNDERLYINGS.name))
 
-    def flush() -> None:
+    def snapshot() -> Saved | None:
+        stores = [each for each in destinations if isinstance(each, Deferring)]
+        owed = saved_rows(stores) if stores and may_owe() else None
         for destination in destinations:
-            destination.flush()
+            if not (owed and isinstance(destination, Deferring)):
+                destination.flush()
+        return owed
 
-    return _ByProcess(share, _Partition(write, flush, control))
+    return _ByProcess(share, _Partition(write, snapshot, control))

@@ -194,6 +194,11 @@ class FramedSource(FixedPartitionedSource[Item, Saved]):
         self._settings, self.control = settings, control
         self._partition: _Partition | None = None
 
+    @property
+    def goes_on(self) -> bool:
+        """Whether a snapshot that is taken now is saved, and is not the last."""
+        return self.recovers and not (self.inputs.until_end or self.control.stop_requested)
+
     def list_parts(self) -> list[str]:
         return [str(self.exchange.share.number)]
 

@@ -9,7 +9,7 @@ Saved = dict[str, Any]  # an operator's snapshot: plain data and arrays, never o
 Step = TypeVar("Step")
 
 STORE_FORMAT = 1
-SNAPSHOT_FORMAT = 3
+SNAPSHOT_FORMAT = 4
 POSTGRES_FORMAT = 1
 
 # By the version that they start from. A store's step is SQL; adding a table or column needs none.
@@ -18,6 +18,7 @@ STORE_MIGRATIONS: dict[int, str] = {}
 SNAPSHOT_MIGRATIONS: dict[int, Callable[[str, Saved], Saved]] = {
     1: lambda operator, saved: saved,  # an underlying's step needs its settings: see `format_1`
     2: lambda operator, saved: saved,  # it only lacks keys and fields, which their readers supply
+    3: lambda operator, saved: saved,  # it owes the stores no rows, and its books are not packed
 }
 
 

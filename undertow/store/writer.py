@@ -2,14 +2,13 @@
 
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Protocol
 
 import pyarrow as pa
 
-from undertow.analytics.tables.tabulation import Result
+from undertow.analytics.tables.tabulation import Result, by_table
 from undertow.schemas.results import REJECTS, STORED, TRADES, UNDERLYINGS
 from undertow.schemas.tables import Table
 
@@ -54,6 +53,7 @@ class StoreWriter:
         self._changed = threading.Condition()
         self._pending: list[Result] = []
         self._pending_bytes = 0
+        self._committing: list[Result] = []
         self._accepted = self._committed = self._awaited = 0
         self._failure: Exception | None = None
         self._closing = False
@@ -75,6 +75,11 @@ class StoreWriter:
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._failure or self._committed >= self._awaited)
             self._raise_failure()
+
+    def uncommitted(self) -> list[Result]:
+        with self._changed:
+            self._raise_failure()
+            return [*self._committing, *self._pending]
 
     def close(self) -> None:
         with self._changed:
@@ -98,23 +103,16 @@ class StoreWriter:
             with self._changed:
                 self._changed.wait_for(lambda: self._accepted > self._committed or self._closing)
                 self._changed.wait_for(self._is_urgent, max(self._interval, min(4 * busy, 1.0)))
-                results, accepted = self._pending, self._accepted
+                self._committing, accepted = self._pending, self._accepted
                 self._pending, self._pending_bytes = [], 0
                 self._changed.notify_all()
             started = time.monotonic()
             try:
-                self._store.commit(_by_table(results), whole_frames=True)
+                self._store.commit(by_table(self._committing), whole_frames=True)
                 self._store.thin()
             except Exception as error:  # raised again in the flow's thread
                 self._failure = error
             busy = time.monotonic() - started
             with self._changed:
-                self._committed = accepted
+                self._committed, self._committing = accepted, []
                 self._changed.notify_all()
-
-
-def _by_table(results: list[Result]) -> dict[str, pa.Table]:
-    parts: defaultdict[str, list[pa.Table]] = defaultdict(list)
-    for result in results:
-        parts[result.table].append(result.rows)
-    return {name: pa.concat_tables(tables).combine_chunks() for name, tables in parts.items()}

@@ -31,7 +31,7 @@ from undertow.analytics.pricing.forward import ENOUGH_PAIRS, parity_forward
 from undertow.analytics.pricing.premium_table import PremiumTable
 from undertow.analytics.smiles.calibration import Calibration, Calibrator
 from undertow.analytics.smiles.smile import Parameters
-from undertow.schemas.batches import Events, Floats, Ints, Records, Row
+from undertow.schemas.batches import Events, Floats, Ints, Records, Row, pack, unpack
 from undertow.schemas.labels import CALL, Caveat, IvSource, QuoteStatus, TradeFlag
 from undertow.schemas.results import TRADES
 from undertow.schemas.settings import Settings
@@ -75,7 +75,7 @@ class ExpiryState:
         self._terms = terms_of(settings, self._instrument)
         saved = saved or {}
         self._strikes: Floats = saved.get("strikes", np.zeros(0))
-        self._book: Records = saved.get("book", empty_book())
+        self._book: Records = unpack(saved.get("book", empty_book())).reshape(-1, 2)
         self._reports: Reports | None = None
         if settings.positioning == "reported":
             self._reports = Reports(self._position_rule.counts_trades, saved.get("reports", {}))
@@ -188,7 +188,7 @@ class ExpiryState:
     def snapshot(self) -> dict[str, Any]:
         return {
             "strikes": self._strikes,
-            "book": self._book.copy(),
+            "book": pack(self._book.ravel()),
             "day": self._day,
             "stem": self._stem,
             "reports": self._reports.snapshot() if self._reports else {},

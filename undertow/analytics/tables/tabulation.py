@@ -48,6 +48,22 @@ def tabulate(items: Iterable[Rows | Reject]) -> list[Result]:
     return results
 
 
+def by_table(results: Iterable[Result]) -> dict[str, pa.Table]:
+    parts: defaultdict[str, list[pa.Table]] = defaultdict(list)
+    for result in results:
+        parts[result.table].append(result.rows)
+    return {name: pa.concat_tables(tables).combine_chunks() for name, tables in parts.items()}
+
+
+def conformed(table: Table, rows: pa.Table) -> pa.Table:
+    """Rows of another version: a column that they lack is NULL, and an extra one is dropped."""
+    columns = [
+        rows[field.name] if field.name in rows.schema.names else pa.nulls(len(rows), field.type)
+        for field in table.schema
+    ]
+    return pa.Table.from_arrays(columns, table.schema.names).cast(table.schema)
+
+
 def to_arrow(table: Table, records: Records) -> pa.Table:
     columns = [_convert(column, records[column.name]) for column in table.columns]
     return pa.Table.from_arrays(columns, schema=table.schema)

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
+from undertow.analytics.tables.tabulation import conformed
 from undertow.connectors.encode import to_lines
 from undertow.ingest.decode.arrow_headers import ARROW_MAGIC
 from undertow.ingest.decode.arrow_records import read_stream
@@ -16,7 +17,7 @@ from undertow.schemas.tables import Table
 
 
 def decode_results(table: Table, values: pa.Array, offsets: Ints) -> list[pa.Table | Unreadable]:
-    """In order. A column that the producer's version lacks is NULL, and an extra one is dropped."""
+    """In order."""
     is_arrow = pc.starts_with(values, ARROW_MAGIC).to_numpy(zero_copy_only=False)
     try:
         if is_arrow.all():
@@ -48,15 +49,11 @@ def _from_json(table: Table, values: pa.Array) -> pa.Table:
 
 
 def _conform(table: Table, rows: pa.Table) -> pa.Table:
-    columns = [
-        rows[field.name] if field.name in rows.schema.names else pa.nulls(len(rows), field.type)
-        for field in table.schema
-    ]
-    conformed = pa.Table.from_arrays(columns, table.schema.names).cast(table.schema)
+    rows = conformed(table, rows)
     for name in ("origin",) if table is REJECTS else ("underlying", "ts", table.frame_column):
-        if conformed[name].null_count:
+        if rows[name].null_count:
             raise ValueError(f"it has no {name}")
-    return conformed
+    return rows
 
 
 def without_repeats(table: Table, rows: pa.Table) -> pa.Table:

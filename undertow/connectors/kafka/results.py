@@ -18,7 +18,7 @@ class ResultTopics:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         Cluster(settings).ensure_topics(result_topic(settings, name) for name in TABLES)
-        self._producer = ReliableProducer(settings)
+        self._producer = ReliableProducer(settings, linger_ms=1)
 
     def write(self, *results: Result) -> None:
         for name, rows in results:
