@@ -20,7 +20,7 @@ from undertow.store.store import Store
 
 Batches = dict[str, pa.Table]
 
-_LEAN = {"thin_after": "30m", "curves_every": "10s", "detail_every": "10m"}
+_LEAN = {"thin_after": "15m", "curves_every": "10s", "detail_every": "10m"}
 _FRAMES_A_MINUTE, _MINUTES_A_DAY = 120, 390
 _MINUTES = 10  # that are computed, and then repeated at later times
 

@@ -17,6 +17,7 @@ from undertow.runtime.state_folder import state_folder
 from undertow.schemas.settings import Settings
 
 _MARKET = Scenario(underlyings=2, expiries=12, strikes=100, step=timedelta(minutes=3), days=5)
+_FRAME = "5s"  # at 500 ms, the prints alone make half a million frames
 
 
 class _Peaks(dict[date, float]):
@@ -34,7 +35,7 @@ def catch_up(brokers: str) -> dict[date, float]:
     """As `undertow run` does it, recovery included."""
     with tempfile.TemporaryDirectory() as folder:
         recovery = {"folder": Path(folder, "state")}
-        settings = Settings(brokers=brokers, prefix="week", recovery=recovery)
+        settings = Settings(brokers=brokers, prefix="week", frame=_FRAME, recovery=recovery)
         control, peaks = Control(), _Peaks()
         with state_folder(settings, "bench") as state, temporary_store(settings) as writer:
             destinations = {"kafka": ResultTopics(settings), "store": writer, "peaks": peaks}

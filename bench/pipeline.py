@@ -19,6 +19,7 @@ from undertow.flows.running import run_flow
 from undertow.ingest.decode.decoded import Decoded
 from undertow.ingest.lanes import Tapes
 from undertow.runtime.control import Control
+from undertow.runtime.precompile import compile_listed
 from undertow.runtime.sink import Destination
 from undertow.schemas.settings import EventFormat, Settings
 from undertow.store.store import Store
@@ -51,7 +52,8 @@ def warm_up() -> None:
 
 @contextmanager
 def local_broker() -> Iterator[str]:
-    in_own_process(warm_up)  # so that no measured process compiles
+    for compile_kernels in (compile_listed, warm_up):  # so that no measured process does
+        in_own_process(compile_kernels)
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         yield broker.address
 

@@ -1,4 +1,4 @@
-"""Writes `kernels.jsonl`: the kernels that Python calls in usual runs, and their arguments' types."""
+"""Writes `kernels.jsonl`: the kernels that Python calls in usual runs, with their signatures."""
 
 import json
 import sys
@@ -16,8 +16,8 @@ from numba import types
 from undertow import Settings, analyze
 from undertow.analytics.numerics.dispatcher import Kernel
 from undertow.connectors.encode import to_json_rows, to_lines
-from undertow.connectors.simulator.market import Market
-from undertow.connectors.simulator.scenario import Scenario
+from undertow.connectors.simulator.market import Market, Simulation
+from undertow.connectors.simulator.scenario import Mishap, Scenario
 from undertow.flows.running import run_flow
 from undertow.ingest.decode.values import decode_values
 from undertow.ingest.lanes import Tape, Tapes
@@ -26,6 +26,14 @@ from undertow.runtime.precompile import LISTING
 from undertow.schemas.results import TABLES
 
 _SCENARIO = Scenario(expiries=12, strikes=40, step=timedelta(seconds=20))
+_MESSY = Scenario(
+    days=2,
+    step=timedelta(minutes=5),
+    expiries=4,
+    strikes=20,
+    trades_per_second=0.005,
+    mishaps=frozenset(Mishap),
+)
 
 
 def _chain(name: str) -> None:
@@ -72,7 +80,7 @@ def _written(kind: Any, records: dict[Any, str]) -> Any:
 def listing() -> str:
     """Only in a process that has yet to call a kernel.
 
-    First come those of a European chain, backwards; then those of a stream, and of an American.
+    First come those of a European chain, backwards; then a stream's, an American's and mishaps'.
     """
     called, compile_kernel = [], Kernel.compile
 
@@ -85,6 +93,7 @@ def listing() -> str:
     called.reverse()
     _stream()
     _chain("SPY")
+    run_flow(Tapes([Simulation(_MESSY).tape()]), {}, Settings(detail_every="1h"), Control())
     # The shortest name of each, so that a new import of it changes no line.
     names = sorted(_record_names(), key=lambda pair: (len(pair[0]), pair[0]), reverse=True)
     records = {numba.from_dtype(dtype): name for name, dtype in names if dtype.names}

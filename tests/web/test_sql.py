@@ -183,3 +183,11 @@ def test_ten_clients_and_a_memory_hog_query_throughout_a_run(tmp_path):
         assert ask(url, "SELECT count(*) AS n FROM underlyings").json() == [{"n": len(frames)}]
         server.terminate()
         assert server.wait(60) == 0
+
+
+def test_a_brief_command_answers_too_and_ends_whether_or_not_it_was_asked(tmp_path):
+    with hosting(tmp_path / "unasked", Settings(), brief=True):
+        pass
+    with hosting(tmp_path / "db", Settings(), brief=True):
+        assert undertow.connect(tmp_path / "db").sql("SELECT 7 AS n")["n"].to_pylist() == [7]
+    assert not [*tmp_path.glob("*.server")]

@@ -70,13 +70,18 @@ def connected(
 
 @contextmanager
 def hosting(
-    db: Path | None, settings: Settings, postgres: "PostgresStore | None" = None
+    db: Path | None,
+    settings: Settings,
+    postgres: "PostgresStore | None" = None,
+    *,
+    brief: bool = False,
 ) -> Iterator[Host]:
+    """A `brief` command may well end before anyone asks it anything."""
     service = Service(settings, has_store=db is not None)
     if postgres:
         service.store_trouble = postgres.not_ready
     with ExitStack() as stack:
-        owner, store = stack.enter_context(serving(service)), None
+        owner, store = stack.enter_context(serving(service, when_asked=brief)), None
         if db is not None:
             if other := find_owner(db):
                 raise UndertowError(

@@ -39,7 +39,7 @@ _STATUS_EVERY = 30.0
 _JOINING_GRACE = 10.0  # for the others to come, so that all can stop cleanly
 _KEEPS_ALL = (
     "every frame is kept, which for a streamed SPX chain is gigabytes a day; to keep less, put "
-    'thin_after = "30m", curves_every = "10s" and detail_every = "10m" in undertow.toml'
+    'thin_after = "15m", curves_every = "10s" and detail_every = "10m" in undertow.toml'
 )
 _SUMMARISED = (UNDERLYINGS.name, REJECTS.name)
 

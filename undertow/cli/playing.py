@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 _COMMIT_EVERY = 2.0  # seconds; nobody is waiting on a replay's rows
-_USUAL_KERNELS = 80  # that Python calls for a European chain
+_USUAL_KERNELS = 65  # that Python calls for a European chain
 
 
 def play(
@@ -25,13 +25,13 @@ def play(
     replacing: str | None = None,
     postgres: "PostgresStore | None" = None,
 ) -> None:
-    from undertow.analytics.numerics.jit import kernels_ready
     from undertow.cli.hosting import hosting
     from undertow.cli.summary import Summary
     from undertow.connectors.files.prices import load_dividends, load_prices
     from undertow.connectors.files.treasury import load_discounting
     from undertow.flows.running import run_flow
     from undertow.ingest.lanes import Tapes
+    from undertow.runtime.precompile import kernels_compiled
 
     # A bad rates, price or dividend file should not leave an empty store behind.
     load_discounting(settings)
@@ -41,12 +41,12 @@ def play(
 
     def progress() -> tuple[str, float]:
         if not summary.rows:
-            count = kernels_ready()
+            count = kernels_compiled()
             text = f"compiling kernel {count}, which is done once" if count else "starting"
             return text, min(count / _USUAL_KERNELS, 0.99)
         return f"{control.events:,} events", inputs.done
 
-    with hosting(db, settings, postgres) as host:
+    with hosting(db, settings, postgres, brief=True) as host:
         if replacing and host.store:
             host.store.forget(replacing)
         closes = host.stores[0].closes()

@@ -13,6 +13,7 @@ from undertow.runtime.control import Control
 from undertow.runtime.engine import Peers, execute
 from undertow.runtime.exchange import Exchange, Orders
 from undertow.runtime.followers import Follower, local_followers
+from undertow.runtime.memory_tuning import keep_freed_memory
 from undertow.runtime.precompile import compiling_ahead
 from undertow.runtime.rescaling import prepare_state
 from undertow.runtime.settings_check import terms
@@ -48,11 +49,12 @@ def run_flow(
     source = FramedSource(inputs, exchange, settings, control, recovers=recovers)
     collected = [*destinations.values()]
     flow = build_flow(source, settings, own=own, collected=collected, live=live)
+    keep_freed_memory(of_any_size=live)
     with ExitStack() as stack:
         stack.enter_context(closing(inputs))
-        stack.enter_context(compiling_ahead())
+        stack.enter_context(compiling_ahead(live=live and not inputs.until_end))
         if state:
-            prepare_state(state, share.out_of)
+            prepare_state(state, share.out_of, collected)
         if peers is None and share.out_of > 1:
             unread = ReadElsewhere(inputs.names)
             follower = follower or partial(follow, unread, settings, live=live, recovers=recovers)
@@ -77,7 +79,8 @@ def follow(
     exchange = Exchange(peers.share, partial(terms, settings, inputs.names), Orders(), control)
     source = FramedSource(inputs, exchange, settings, control, recovers=recovers)
     flow = build_flow(source, settings, own=own, collected=(), live=live)
-    with closing(inputs), TemporaryDirectory(prefix="undertow-") as empty:
+    keep_freed_memory(of_any_size=live)
+    with closing(inputs), compiling_ahead(), TemporaryDirectory(prefix="undertow-") as empty:
         execute(flow, peers, Path(empty) if recovers else None, source.epoch)
         for destination in own:
             destination.flush()

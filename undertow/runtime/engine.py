@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from bytewax._bytewax import cluster_main, run_main
 from bytewax.recovery import RecoveryConfig, init_db_dir
 
-from undertow.runtime.memory_tuning import keep_freed_memory, rare_collections
+from undertow.runtime.memory_tuning import rare_collections
 from undertow.schemas.errors import UndertowError
 from undertow.schemas.share import Share
 
@@ -45,7 +45,6 @@ class Peers(NamedTuple):
 @rare_collections()
 def execute(flow: Any, peers: Peers | None, state: Path | None, epoch: timedelta) -> None:
     """Run to the end of the input. With `state`, each epoch ends in a snapshot."""
-    keep_freed_memory()
     options: dict[str, Any] = {"epoch_interval": epoch}
     if state:
         recovery = RecoveryConfig(state, timedelta())  # type: ignore[no-untyped-call]

@@ -2,6 +2,7 @@
 
 The flow compiles each kernel as it comes to it. Helpers work through `kernels.jsonl`, which starts
 with those that it comes to last. A line that is missing or out of date only costs time.
+Run as a program, this compiles them all.
 """
 
 import json
@@ -20,18 +21,23 @@ import numpy as np
 from numba import types
 
 from undertow.analytics.numerics.dispatcher import on_miss
+from undertow.analytics.numerics.jit import KERNELS
 from undertow.runtime.memory_tuning import keep_freed_memory, rare_collections
 from undertow.schemas.cache_folder import cache_folder
 
 LISTING = Path(__file__).with_name("kernels.jsonl")
+_AS_HELPER = "--as-helper"
 _MOST_HELPERS = 5  # each takes 0.4 GB, and compiles the shared inner kernels again
 
 
 @contextmanager
-def compiling_ahead() -> Iterator[None]:
-    """Starts nothing unless a kernel is missing from the cache."""
+def compiling_ahead(*, live: bool = False) -> Iterator[None]:
+    """Starts nothing until a kernel is missed, or, if `live`, is seen to be missing.
+
+    A live flow would otherwise stand still for seconds at its first bad tick or American chain.
+    """
     with ExitStack() as running:
-        helpers = [_helper() for _ in range(min(_cores() - 1, _MOST_HELPERS))]
+        helpers = [_helper() for _ in range(min(max(_cores() - 1, live), _MOST_HELPERS))]
 
         def start() -> None:
             keep_freed_memory()
@@ -41,7 +47,18 @@ def compiling_ahead() -> Iterator[None]:
         if not on_miss and cache_folder() and sys.platform != "win32":
             on_miss.append(start)
             running.callback(on_miss.remove, start)
+            if live and not all(kernel.is_cached(signature) for kernel, signature in listed()):
+                start()
         yield
+
+
+def kernels_compiled() -> int:
+    """By any process; but 0 until this one has had to compile one."""
+    if not any(each.stats.cache_misses for each in KERNELS):
+        return 0
+    folders = {each.folder for each in KERNELS if each.folder}
+    cached = sum(1 for folder in folders for _ in folder.glob("*/*.nbi"))
+    return cached or sum(bool(each.overloads) for each in KERNELS)
 
 
 def _cores() -> int:
@@ -56,7 +73,7 @@ def _helper() -> Iterator[None]:
     with ExitStack() as stack:
         try:
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-m", __name__, _AS_HELPER],
                 env=os.environ | {"PYTHONPATH": path},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -95,9 +112,14 @@ def _leave_with_the_flow() -> None:
     os._exit(0)
 
 
-if __name__ == "__main__":
-    threading.Thread(target=_leave_with_the_flow, daemon=True).start()
+@rare_collections()
+def compile_listed(*, wait: bool = True) -> None:
     keep_freed_memory()
-    with rare_collections():
-        for kernel, signature in listed():
-            kernel.compile(signature, wait=False)
+    for kernel, signature in listed():
+        kernel.compile(signature, wait=wait)
+
+
+if __name__ == "__main__":
+    if is_helper := _AS_HELPER in sys.argv:
+        threading.Thread(target=_leave_with_the_flow, daemon=True).start()
+    compile_listed(wait=not is_helper)

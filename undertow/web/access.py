@@ -1,22 +1,16 @@
 """Who may ask: keeps other sites' pages, and anyone without the token, away from the store."""
 
 import hmac
-import ipaddress
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
 from fastapi import Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
+from undertow.schemas.settings.service import is_loopback
+
 _COOKIE = "undertow_token"
 _PROBES = ("/healthz", "/readyz")  # they tell nothing, and an orchestrator has no token
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def refusal(status: HTTPStatus, message: str) -> JSONResponse:

@@ -1,49 +1,24 @@
 """The HTTP server, on a thread beside the flow."""
 
 import os
-import pkgutil
 import secrets
+import selectors
 import socket
 import threading
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from http import HTTPStatus
-from importlib import import_module
-
-import uvicorn
-from fastapi import FastAPI, Request, Response
+from functools import partial
+from typing import TYPE_CHECKING
 
 from undertow.schemas.errors import UndertowError
-from undertow.schemas.settings.service import HttpSettings
-from undertow.store.database import StoreBusyError
-from undertow.store.discovery import INSTANCE_HEADER, Owner
-from undertow.web import routes
-from undertow.web.access import is_loopback, refusal, turn_away
+from undertow.schemas.settings.service import HttpSettings, is_loopback
+from undertow.store.discovery import Owner
 from undertow.web.service import Service
 
+if TYPE_CHECKING:
+    from uvicorn import Server
 
-def _application(service: Service, owner: Owner) -> FastAPI:
-    application = FastAPI(openapi_url=None)  # its documentation page would load from a CDN
-    for module in pkgutil.iter_modules(routes.__path__):
-        application.include_router(
-            import_module(f"{routes.__name__}.{module.name}").router(service)
-        )
-
-    @application.exception_handler(UndertowError)
-    async def explain(_request: Request, error: UndertowError) -> Response:
-        busy = isinstance(error, StoreBusyError)
-        return refusal(
-            HTTPStatus.SERVICE_UNAVAILABLE if busy else HTTPStatus.BAD_REQUEST, str(error)
-        )
-
-    @application.middleware("http")
-    async def guard(request: Request, onward: Callable[[Request], Awaitable[Response]]) -> Response:
-        response = turn_away(request, owner.token) or await onward(request)
-        response.headers[INSTANCE_HEADER] = owner.instance or ""
-        response.headers["X-Content-Type-Options"] = "nosniff"
-        return response
-
-    return application
+_LOOK_EVERY = 0.02  # seconds
 
 
 def _listen(http: HttpSettings) -> socket.socket:
@@ -60,7 +35,8 @@ def _listen(http: HttpSettings) -> socket.socket:
 
 
 @contextmanager
-def serving(service: Service) -> Iterator[Owner]:
+def serving(service: Service, *, when_asked: bool = False) -> Iterator[Owner]:
+    """`when_asked` leaves half a second of imports to the first request, if one ever comes."""
     http = service.settings.http
     with _listen(http) as listener:
         host, port = listener.getsockname()[:2]
@@ -70,20 +46,40 @@ def serving(service: Service) -> Iterator[Owner]:
             token=http.token.get_secret_value() if http.token else None,
             instance=secrets.token_hex(8),
         )
-        config = uvicorn.Config(
-            _application(service, owner),
-            log_config=None,
-            access_log=False,
-            lifespan="off",
-            ws="none",
-            timeout_graceful_shutdown=2,
-        )
-        server = uvicorn.Server(config)
-        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
-        thread.start()
-        try:
-            yield owner
-        finally:
-            service.closing.set()
+        with _on_a_thread(listener, partial(_server, service, owner), when_asked=when_asked):
+            try:
+                yield owner
+            finally:
+                service.closing.set()
+
+
+def _server(service: Service, owner: Owner) -> "Server":
+    from undertow.web.application import server_of
+
+    return server_of(service, owner)
+
+
+@contextmanager
+def _on_a_thread(
+    listener: socket.socket, build: Callable[[], "Server"], *, when_asked: bool
+) -> Iterator[None]:
+    built, stopping = [] if when_asked else [build()], threading.Event()
+
+    def serve() -> None:
+        with selectors.DefaultSelector() as waiting:
+            waiting.register(listener, selectors.EVENT_READ)
+            while not built and not stopping.is_set():
+                if waiting.select(_LOOK_EVERY):
+                    built.append(build())
+        if not stopping.is_set():
+            built[0].run([listener])
+
+    thread = threading.Thread(target=serve, name="http", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        for server in built:
             server.should_exit = True
-            thread.join()
+        thread.join()

@@ -33,6 +33,8 @@ def reduction(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     # Kernels keep the interpreter's lock: they are short, and winning it back costs more.
+    # An option left unsaid would be that of whichever caller was compiled first.
+    options = {"forceinline": False, "fastmath": False, **options}
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     # numba only notices edits to a kernel's own file, and would keep running old copies of
     # the kernels and constants that it imports. The folder's name covers those too.
@@ -40,12 +42,6 @@ def _compile(function: Function, **options: Any) -> Function:
     folder = folder and folder / _fingerprint(sys.modules[function.__module__])
     KERNELS.append(Kernel(function, options, folder))
     return cast(Function, KERNELS[-1])
-
-
-def kernels_ready() -> int:
-    """How many this process has compiled or loaded; 0 until it has had to compile one."""
-    has_compiled = any(each.stats.cache_misses for each in KERNELS)
-    return has_compiled * sum(bool(each.overloads) for each in KERNELS)
 
 
 @cache

@@ -39,7 +39,6 @@ def store(
     configure_logging(settings.log_format)
     control = flow_control()
     from undertow.cli.hosting import connected, hosting
-    from undertow.runtime.memory_tuning import rare_collections
     from undertow.store.copier import ResultCopier
     from undertow.web.metrics import publish_metrics
 
@@ -54,11 +53,6 @@ def store(
         control.tally.lags = subscription.lags
         publish_metrics(hosted.service.metrics, control.tally)
         log.info("storing %s.* in %s; serving at %s", settings.prefix, places, hosted.url)
-        with rare_collections():
-            copier.run(
-                hosted.stores,
-                control.tally.counts,
-                lambda: control.stop_requested,
-                until_end=until_end,
-            )
+        counts = control.tally.counts
+        copier.run(hosted.stores, counts, lambda: control.stop_requested, until_end=until_end)
     print(f"Stored {control.counts['rows_stored']:,} rows in {places}")

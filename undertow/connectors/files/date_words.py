@@ -64,7 +64,7 @@ def words_in(text: str) -> list[str]:
 
 def months_among(words: list[str]) -> set[int]:
     """Full names count first, since a short one may be another language's weekday."""
-    for names in (_full_months, _asian_months, _short_months):
+    for names in (_english_months, _full_months, _asian_months, _short_months):
         if months := {names()[word] for word in words if word in names()}:
             return months
     return set()
@@ -101,6 +101,12 @@ def _month_names(languages: list[str], width: str) -> dict[str, set[int]]:
 
 def _unambiguous(meanings: dict[str, set[int]]) -> dict[str, int]:
     return {name: min(months) for name, months in meanings.items() if len(months) == 1}
+
+
+@cache
+def _english_months() -> dict[str, int]:
+    """Spares most files the loading of every language."""
+    return _unambiguous(_month_names(["en"], "wide"))
 
 
 @cache

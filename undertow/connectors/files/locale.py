@@ -47,11 +47,11 @@ class Spelling:
         optional_dates: Sequence[pa.Array] = (),
     ) -> None:
         self._path, self._notes, settings = file.path, notes, file.terms.settings.files
-        cells = _sample(numbers)
-        self._mark = decimal_mark(cells + _sample(counts))
+        cells, wholes = _sample(numbers), _sample(counts)
+        self._mark = decimal_mark(cells + wholes)
         if self._mark == "." and set("".join(cells)) & {",", "."} == {","}:
             notes.append("nothing shows its decimal mark, so 1,250 is taken as 1250")
-        pointed = [cell for cell in _sample(counts) if "." in cell]
+        pointed = [cell for cell in wholes if "." in cell]
         undecided = self._mark == "." and not set("".join(cells)) & {",", "."}
         if undecided and pointed and all(map(_POINT_AND_THOUSANDS.fullmatch, pointed)):
             self._mark = ","  # contracts are whole

@@ -1,5 +1,6 @@
 """Settings of a flow that is left running: its HTTP endpoint, recovery and retention."""
 
+import ipaddress
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,13 @@ from typing import Annotated
 from pydantic import Field, SecretStr
 
 from undertow.schemas.settings.section import Duration, Section
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 class HttpSettings(Section):
