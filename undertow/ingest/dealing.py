@@ -4,20 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from undertow.analytics.numerics.grouping import scramble
+from undertow.analytics.numerics.grouping import as_words, scramble
 from undertow.analytics.numerics.jit import kernel
 from undertow.schemas.batches import (
     NO_EVENTS,
+    NO_EXPIRY,
     OPEN_INTEREST,
     Events,
     Ints,
     PackedRecords,
+    Records,
     pack,
     unpack,
 )
 from undertow.schemas.tables import widened
 
-_UNDERLYING = 2  # its place among the 8-byte words of any event
+_FRAME, _UNDERLYING, _EXPIRY = 1, 2, 3  # their places among the 8-byte words of any event
 
 Packed = tuple[PackedRecords, ...]
 
@@ -40,8 +42,21 @@ def _likely_distinct(words: Ints) -> Ints:
 def underlyings_in(events: Events) -> set[int]:
     found: set[int] = set()
     for records in filter(len, events):
-        found.update(_likely_distinct(records.view(np.int64).reshape(len(records), -1)).tolist())
+        found.update(_likely_distinct(as_words(records)).tolist())
     return found
+
+
+@kernel
+def _count_expired(words: Ints) -> int:
+    count = 0
+    for i in range(len(words)):
+        count += NO_EXPIRY != words[i, _EXPIRY] <= words[i, _FRAME]
+    return count
+
+
+def count_expired(records: Records) -> int:
+    """Of events that have their frames."""
+    return _count_expired(as_words(records))
 
 
 def deal(events: Events, destination_of: Callable[[int], int]) -> dict[int, Events]:

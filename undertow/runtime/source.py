@@ -15,7 +15,7 @@ import numpy as np
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 
 from undertow.analytics.book.symbols import unpack_name
-from undertow.ingest.dealing import deal, unpacked
+from undertow.ingest.dealing import count_expired, deal, unpacked
 from undertow.ingest.departures import Gone
 from undertow.ingest.framing import Framed
 from undertow.ingest.lanes import Inputs
@@ -24,7 +24,7 @@ from undertow.ingest.reading import Reading
 from undertow.runtime.control import Control
 from undertow.runtime.epochs import AT_ONCE
 from undertow.runtime.exchange import Addressed, Exchange, Status
-from undertow.schemas.batches import EVENT_FIELDS, NO_EXPIRY, Events, Reject
+from undertow.schemas.batches import EVENT_FIELDS, Events, Reject
 from undertow.schemas.formats import Saved, stamped, upgraded
 from undertow.schemas.settings import Settings
 from undertow.schemas.share import home
@@ -131,9 +131,7 @@ class _Partition(StatefulSourcePartition[Item, Saved]):
         for name, records in zip(EVENT_FIELDS, events[:3], strict=False):
             if len(records):
                 counts[name] += len(records)
-                expiries = records["expiry"]
-                expired = (expiries <= records["frame"]) & (expiries != NO_EXPIRY)
-                counts["expired"] += int(np.count_nonzero(expired))
+                counts["expired"] += count_expired(records)
         if reports := int(np.count_nonzero(events.open_interest["of"])):
             counts.update(positions=reports, open_interest=-reports)
 

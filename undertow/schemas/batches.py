@@ -16,6 +16,7 @@ Records: TypeAlias = NDArray[Any]  # a structured array
 Row: TypeAlias = Any  # one element of one; inside a kernel its fields are attributes
 PackedRecords: TypeAlias = Records | dict[str, Any]
 
+_SMALL_BYTES = 4096  # copying these thrice is quicker than making a view
 _FEW_RECORDS = 100  # not worth compressing
 NO_EXPIRY = 0  # the `expiry` of an event on the underlying itself
 
@@ -60,6 +61,8 @@ def concat(parts: Sequence[Records]) -> Records:
     """Join record arrays of one dtype, without `np.concatenate`'s field-by-field copying."""
     if len(parts) == 1:
         return parts[0]
+    if parts[0].nbytes < _SMALL_BYTES and parts[-1].nbytes < _SMALL_BYTES:
+        return from_bytes(b"".join([part.tobytes() for part in parts]), parts[0].dtype)
     opaque = np.dtype((np.void, parts[0].itemsize))
     return np.concatenate([part.view(opaque) for part in parts]).view(parts[0].dtype)
 

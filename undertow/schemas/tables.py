@@ -112,6 +112,12 @@ class Table:
         return np.dtype(fields, align=True)
 
     @cached_property
+    def number_words(self) -> list[int]:
+        """Where the numbers are in that record, counted in 8 bytes."""
+        places: Any = self.dtype.fields
+        return [places[each.name][1] // 8 for each in self.columns if each.kind is Kind.NUMBER]
+
+    @cached_property
     def schema(self) -> pa.Schema:
         return pa.schema([(column.name, _FORMS[column.kind].arrow) for column in self.columns])
 

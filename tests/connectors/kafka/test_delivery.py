@@ -101,7 +101,9 @@ def test_a_saved_offset_below_the_earliest_stops_or_is_skipped_on_request(kafka_
     with pytest.raises(UndertowError, match=r"offsets 1 to 2 of .* on_lost_offset = 'skip'"):
         wait_until(PartitionReader(kafka_settings, topic, 0, 1, "group").read)
     skipping = PartitionReader(changed(kafka_settings, on_lost_offset="skip"), topic, 0, 1, "group")
-    assert wait_until(skipping.read)[0].to_pylist() == [b"d"]
+    assert wait_until(skipping.read)[0] == [b"d"]
+    afresh = PartitionReader(kafka_settings, topic, 0, None, "group")  # has lost nothing
+    assert wait_until(afresh.read)[0] == [b"d"]
 
 
 def test_tls_and_sasl_settings_reach_every_client(broker, certificate, kafka_settings):

@@ -82,7 +82,7 @@ def _scatter(words: Ints, codes: Slots, filled: Ints, grouped: Ints) -> bool:
     return ordered
 
 
-def _words(records: Records) -> Ints:
+def as_words(records: Records) -> Ints:
     return records.view(np.int64).reshape(len(records), -1)
 
 
@@ -92,12 +92,12 @@ def _split(parts: Sequence[Records]) -> Iterator[tuple[tuple[int, int], Records]
     slots, keys = empty_index(bounds[-1])
     codes, sizes, distinct = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64), 0
     for part, span in zip(parts, spans, strict=True):
-        distinct = _number(_words(part), slots, keys, sizes, distinct, codes[span])
+        distinct = _number(as_words(part), slots, keys, sizes, distinct, codes[span])
     starts = [0, *sizes[:distinct].cumsum().tolist()]
     grouped, filled = np.empty(len(codes), parts[0].dtype), np.full((distinct, 3), NEVER)
     filled[:, 0] = starts[:-1]
     for part, span in zip(parts, spans, strict=True):
-        if not _scatter(_words(part), codes[span], filled, _words(grouped)):
+        if not _scatter(as_words(part), codes[span], filled, as_words(grouped)):
             yield from _split([in_time_order(concat(parts))])
             return
     series = keys[:distinct, :2].tolist()

@@ -175,9 +175,10 @@ class Calibrator:
     def _fit(self, strikes: Floats, book: Records, frame: Row, due: Due) -> Calibration:
         fitted = self._fit_european(strikes, book, frame, due.value)
         self._keep(fitted)
-        row, origin, *_ = self._earlier
-        self._record_dividends(row, due, frame)
+        origin = self._earlier.origin
         origin["ex_from"], origin["next_dividend"] = due.ex_from, due.next_value
+        if self.is_american or due.dividends:
+            self._record_dividends(self._earlier.fit, due, frame)
         return fitted
 
     def _fit_european(self, strikes: Floats, book: Records, frame: Row, due: float) -> Calibration:

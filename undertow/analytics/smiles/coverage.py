@@ -19,7 +19,7 @@ _BODY = 2.0  # total vols either side of the forward
 _LEAST_FRESH_SHARE = 1 / 3  # of the body's quotes, on each side
 
 
-@inline
+@kernel
 def _is_wild(quotes: Quotes, i: int) -> bool:
     vols, last = quotes.total_vols, len(quotes.strikes) - 1
     left, right = i - 1 if i else 1, i + 1 if i < last else last - 1
@@ -43,9 +43,10 @@ def _is_wild(quotes: Quotes, i: int) -> bool:
 @kernel
 def _mark_outliers(strikes: Floats, book: Records, quotes: Quotes, forward: float) -> bool:
     """Rule out the quotes that are wildly off their neighbours. Returns whether any is."""
-    found, row = False, 0
-    for i in range(len(quotes.strikes) if len(quotes.strikes) > 3 else 0):
-        if _is_wild(quotes, i):
+    found, row, vols = False, 0, quotes.total_vols
+    for i in range(len(vols) if len(vols) > 3 else 0):
+        beside = vols[i - 1 if i else 1]
+        if max(vols[i], beside) > _WILD * min(vols[i], beside) and _is_wild(quotes, i):
             while strikes[row] / forward < quotes.strikes[i]:
                 row += 1
             kind = PUT if strikes[row] < forward else CALL

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from undertow.analytics.numerics.active_set_qp import add_products, dot, minimise
-from undertow.analytics.numerics.jit import kernel
+from undertow.analytics.numerics.jit import inline, kernel
 from undertow.analytics.numerics.special import log
 from undertow.analytics.pricing.black import scaled_price_and_vega
 from undertow.schemas.batches import Floats
@@ -22,6 +22,7 @@ _SPACING = 0.17
 _LEAST_REACH = 2.0
 _MARGIN = 0.35
 _SMOOTHING = 2.0
+_FARTHEST_FELT = 9.0  # of its widths; there a component has a time value under 1e-19
 _TAIL_FREEDOM = 1.5  # at 0, ten times as many real SPX quotes end outside their spread
 _REWEIGHTINGS = 3
 # On each miss. Many, as with prices rounded to the cent, would push each other out.
@@ -41,16 +42,25 @@ class Mixture(NamedTuple):
     weights: Floats
 
 
+@inline
+def _count_below(ascending: Floats, x: float) -> int:
+    """All of them, for NaN."""
+    low, span = 0, len(ascending)
+    while span > 1:
+        half = span >> 1
+        low += half * (not x <= ascending[np.uint64(low + half - 1)])
+        span -= half
+    return low + (not x <= ascending[np.uint64(low)])
+
+
 @kernel
 def interpolate(known_x: Floats, known_y: Floats, x: float) -> float:
     """Linear between ascending `known_x`, flat beyond them."""
-    if x <= known_x[0]:
-        return float(known_y[0])
-    for i in range(1, len(known_x)):
-        if x <= known_x[i]:
-            share = (x - known_x[i - 1]) / (known_x[i] - known_x[i - 1])
-            return float(known_y[i - 1] + share * (known_y[i] - known_y[i - 1]))
-    return float(known_y[-1])
+    i = _count_below(known_x, x)
+    if not 0 < i < len(known_x):
+        return float(known_y[-1] if i else known_y[0])
+    share = (x - known_x[i - 1]) / (known_x[i] - known_x[i - 1])
+    return float(known_y[i - 1] + share * (known_y[i] - known_y[i - 1]))
 
 
 @kernel
@@ -65,27 +75,36 @@ def _strike_terms(strikes: Floats) -> Floats:
 
 @kernel
 def _component_values(
-    centre: float, width: float, strikes: Floats, terms: Floats, values: Floats
+    centre: float,
+    width: float,
+    strikes: Floats,
+    terms: Floats,
+    values: Floats,
+    span: tuple[int, int],
 ) -> None:
-    """One component's puts below the forward and calls above it."""
-    logs, roots, inverse_roots = terms[0], terms[1], terms[2]
+    """One component's puts below the forward and calls above it; outside `span`, only payoffs."""
     log_centre, root, inverse_root = log(centre), math.sqrt(centre), 1 / math.sqrt(centre)
     for i in range(len(strikes)):
+        values[i] = max(strikes[i] - centre if strikes[i] < 1 else centre - strikes[i], 0.0)
+    own = slice(span[0], span[1])
+    logs, roots, inverse_roots, priced = terms[0][own], terms[1][own], terms[2][own], values[own]
+    for i in range(len(priced)):
         bound = min(root * inverse_roots[i], roots[i] * inverse_root)
         scaled = scaled_price_and_vega(abs(log_centre - logs[i]), bound, width)[0]
-        payoff = strikes[i] - centre if strikes[i] < 1 else centre - strikes[i]
-        values[i] = root * roots[i] * scaled + max(payoff, 0.0)
+        priced[i] += root * roots[i] * scaled
 
 
 @kernel
 def mixture_values(mixture: Mixture, strikes: Floats) -> Floats:
     """Out-of-the-money prices."""
     total, values = np.zeros(len(strikes)), np.empty(len(strikes))
-    terms = _strike_terms(strikes)
+    terms, everywhere = _strike_terms(strikes), (0, len(strikes))
     for j in range(len(mixture.weights)):
         weight = mixture.weights[j]
         if weight > 0:
-            _component_values(mixture.centres[j], mixture.widths[j], strikes, terms, values)
+            _component_values(
+                mixture.centres[j], mixture.widths[j], strikes, terms, values, everywhere
+            )
             for i in range(len(strikes)):
                 total[i] += weight * values[i]
     return total
@@ -224,8 +243,10 @@ def _fit(
     for i in range(count):
         target[i], scales[i], emphasis[i] = mids[i] / half_spreads[i], 1 / half_spreads[i], 1.0
     for j in range(size):
-        row = design[j]
-        _component_values(mixture.centres[j], mixture.widths[j], strikes, terms, row)
+        row, centre, width = design[j], mixture.centres[j], mixture.widths[j]
+        reach = math.exp(_FARTHEST_FELT * width)
+        span = _count_below(strikes, centre / reach), _count_below(strikes, centre * reach)
+        _component_values(centre, width, strikes, terms, row, span)
         for i in range(count):
             row[i] *= scales[i]
 

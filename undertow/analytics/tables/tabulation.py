@@ -1,7 +1,7 @@
 """Turns the records that kernels fill into Arrow tables, in which unknown is NULL."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from undertow.schemas.batches import Records, Reject, concat
 from undertow.schemas.results import REJECTS, TABLES
 from undertow.schemas.tables import Column, Kind, Table
 from undertow.schemas.units import NEVER
+
+_DOUBLE = pa.float64()
 
 
 class Result(NamedTuple):
@@ -65,8 +67,23 @@ def conformed(table: Table, rows: pa.Table) -> pa.Table:
 
 
 def to_arrow(table: Table, records: Records) -> pa.Table:
-    columns = [_convert(column, records[column.name]) for column in table.columns]
+    numbers = _numbers(table, records)
+    columns = [
+        next(numbers) if column.kind is Kind.NUMBER else _convert(column, records[column.name])
+        for column in table.columns
+    ]
     return pa.Table.from_arrays(columns, schema=table.schema)
+
+
+def _numbers(table: Table, records: Records) -> Iterator[pa.Array]:
+    """All at once, since a frame's tables are mostly wide and short."""
+    count, words = len(records), table.dtype.itemsize // 8
+    values = np.ascontiguousarray(records.view(np.float64).reshape(-1, words).T[table.number_words])
+    known = np.isfinite(values)
+    masks, counts = np.packbits(known, axis=1, bitorder="little"), known.sum(axis=1).tolist()
+    for own, mask, filled in zip(values, masks, counts, strict=True):
+        buffers = [None if filled == count else pa.py_buffer(mask), pa.py_buffer(own)]
+        yield pa.Array.from_buffers(_DOUBLE, count, buffers)
 
 
 def _masked(arrow_type: pa.DataType, values: Records, known: Records) -> pa.Array:
@@ -77,8 +94,6 @@ def _masked(arrow_type: pa.DataType, values: Records, known: Records) -> pa.Arra
 def _convert(column: Column, strided: Records) -> pa.Array:
     values = np.ascontiguousarray(strided)
     match column.kind:
-        case Kind.NUMBER:
-            return _masked(pa.float64(), values, np.isfinite(values))
         case Kind.INTEGER:
             return _masked(pa.int64(), values, values != NEVER)
         case Kind.INSTANT:
@@ -93,7 +108,7 @@ def _convert(column: Column, strided: Records) -> pa.Array:
             return pa.array(
                 [unpack_name(code) or None for code in codes.tolist()], pa.string()
             ).take(which)
-        case Kind.FLAGS:
+        case _:  # flags
             masks, which = np.unique(values, return_inverse=True)
             names = [
                 [name for bit, name in enumerate(column.labels) if mask >> bit & 1]

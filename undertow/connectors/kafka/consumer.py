@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
-import pyarrow as pa
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
@@ -15,7 +15,6 @@ from confluent_kafka import (
 )
 
 from undertow.connectors.kafka.cluster import make_client
-from undertow.ingest.decode.decoded import filled
 from undertow.schemas.batches import Ints
 from undertow.schemas.errors import UndertowError
 from undertow.schemas.settings import Settings
@@ -56,9 +55,10 @@ class PartitionReader:
                 "isolation.level": "read_committed",
             },
         )
-        self._assign(OFFSET_BEGINNING if offset is None else offset)
+        # librdkafka waits half a second before it asks where a log begins, so 0 is tried first.
+        self._assign(offset or 0)
 
-    def read(self) -> tuple[pa.Array, Ints] | None:
+    def read(self) -> tuple[list[bytes], Ints] | None:
         """The values that are ready, and their offsets."""
         messages = self._consumer.consume(self._records_per_read, 0)
         if not messages:
@@ -74,9 +74,11 @@ class PartitionReader:
         else:
             offsets = np.array(list(map(Message.offset, messages)))
         self.offset = max(last + 1, self.offset or 0)
-        values = filled(pa.array(list(map(Message.value, messages)), pa.binary()), b"")
+        values = cast(list[bytes], [*map(Message.value, messages)])
+        if not all(values):
+            values = [value or b"" for value in values]
         # Records range from a hundred bytes to megabytes; aim the next read at a steady size.
-        fitting = _BATCH_BYTES * len(values) // max(values.nbytes, 1)
+        fitting = _BATCH_BYTES * len(values) // max(sum(map(len, values)), 1)
         self._records_per_read = max(min(fitting, _BATCH_RECORDS, 8 * self._records_per_read), 1)
         return values, offsets
 

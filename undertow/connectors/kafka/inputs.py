@@ -10,7 +10,7 @@ from undertow.connectors.kafka.log_ends import LogEnd
 from undertow.connectors.kafka.progress import ProgressReader
 from undertow.connectors.kafka.subscription import Subscription
 from undertow.ingest.decode.decoded import Decoded
-from undertow.ingest.decode.values import decode_values
+from undertow.ingest.decode.values import decode_messages
 from undertow.ingest.lanes import Inputs, Lane
 from undertow.schemas.events import EventType
 from undertow.schemas.settings import Settings
@@ -53,7 +53,7 @@ class _PartitionLane(Lane):
             progress.ended = self._inputs.until_end
         if (marks := self._inputs.marks) and self._reader.started and offset is not None:
             progress.promised = max(progress.promised, marks.reached(self._partition, offset))
-        return decode_values(*batch) if batch else None
+        return decode_messages(*batch) if batch else None
 
     def position(self) -> int | None:
         return self._reader.offset

@@ -146,7 +146,7 @@ class ProgressReader:
         self._listen_at = time.monotonic() + _LISTEN_EVERY
         try:
             batch = self._reader and self._reader.read()
-            for value in batch[0].to_pylist() if batch else ():
+            for value in batch[0] if batch else ():
                 self._note(ProgressMark.model_validate_json(value))
         except ValidationError:
             _go_without(UndertowError("the topic of progress marks holds something else"))

@@ -35,8 +35,9 @@ class ResultReader:
             size_before = size
             for partition in partitions:
                 if size < _MOST_BYTES and (batch := self.subscription.readers[partition].read()):
-                    size += batch[0].nbytes
-                    for name, rows in self._decoded(partition, *batch):
+                    values = pa.array(batch[0], pa.binary())
+                    size += values.nbytes
+                    for name, rows in self._decoded(partition, values, batch[1]):
                         parts[name].append(rows)
             if size == size_before:
                 time.sleep(_IDLE_PAUSE)

@@ -74,9 +74,8 @@ def _as_records(table: pa.Table, positions: Sequence[int], sizes: Sequence[int])
         if name not in names:
             raise UndertowError(f"malformed Arrow: no column named {name}")
     columns = {name: _column(table, name) for name in WRITTEN_AS if WRITTEN_AS[name] in names}
-    firsts = (np.cumsum(sizes) - sizes).astype(np.int32)
-    rows = np.arange(table.num_rows, dtype=np.int32) - firsts.repeat(sizes)
-    return pa.table({**columns, "position": np.repeat(positions, sizes), "row": rows})
+    rows = np.concatenate([np.arange(size, dtype=np.int32) for size in sizes])
+    return pa.table({**columns, "position": np.array(positions).repeat(sizes), "row": rows})
 
 
 def read_stream(value: bytes) -> pa.Table:

@@ -1,6 +1,7 @@
 """Kafka values: each is one JSON record, JSON lines, or an Arrow stream."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 from operator import attrgetter
 
 import numpy as np
@@ -17,6 +18,13 @@ from undertow.schemas.batches import Ints
 _PLACE = attrgetter("position", "row")
 
 
+def decode_messages(values: Sequence[bytes], positions: Ints) -> Decoded:
+    """As `decode_values`, but Arrow streams are read where they lie."""
+    if all(map(bytes.startswith, values, repeat(ARROW_MAGIC))):
+        return _joined([*decode_arrow(values, positions.tolist())])
+    return decode_values(pa.array(values, pa.binary()), positions)
+
+
 def decode_values(values: pa.Array, positions: Ints) -> Decoded:
     """`values` is a binary array with no nulls; `positions` ascend."""
     parts: list[pa.Table | Unreadable] = []
@@ -27,10 +35,13 @@ def decode_values(values: pa.Array, positions: Ints) -> Decoded:
         values, positions = values.filter(~is_arrow), positions[~is_arrow]
     lines = lines_of(values) if len(values) else None
     parts += _decode_lines(lines, positions) if lines else decode_json(values, positions)
+    return _joined(parts)._replace(originals=(positions, values))
+
+
+def _joined(parts: list[pa.Table | Unreadable]) -> Decoded:
     return Decoded(
         in_order([part for part in parts if not isinstance(part, Unreadable)]),
         sorted((part for part in parts if isinstance(part, Unreadable)), key=_PLACE),
-        (positions, values),
     )
 
 
