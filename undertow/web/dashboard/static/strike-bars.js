@@ -71,7 +71,8 @@ export function strikeBars(view, [low, high], domain) {
     key.push([colour.text, `net at ${then}, with a line to now`]);
   }
   showKey(key);
-  const axis = { domain, fixedrange: true, nticks: 5, tickangle: 0, exponentformat: "B" };
+  const nticks = innerWidth * (domain[1] - domain[0]) < 160 ? 3 : 5;
+  const axis = { domain, fixedrange: true, nticks, tickangle: 0, exponentformat: "B" };
   return { traces, axis: { ...axis, gridcolor: colour.line, zerolinecolor: colour.muted } };
 }
 
