@@ -1,6 +1,7 @@
 """From a quote being published to its frame's result being consumed, at half of capacity."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -119,6 +120,7 @@ def running(settings: Settings) -> Iterator[str]:
         subprocess.Popen(
             [sys.executable, "-m", "undertow", "run", *flags],
             cwd=folder,
+            env=os.environ | {"UNDERTOW_DETAIL_EVERY": f"{settings.detail_every.total_seconds()}s"},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
         ) as flow,

@@ -48,20 +48,26 @@ def seconds_to_run(*arguments: object, cache: str, tree: Path) -> float:
     return time.perf_counter() - started
 
 
+def cpu_ticks() -> tuple[int, int]:
+    """So far, those that a virtual machine's host took, and all. Both are 0 except on Linux."""
+    if sys.platform != "linux":
+        return 0, 0
+    ticks = [*map(int, Path("/proc/stat").read_text().split()[1:9])]
+    return ticks[-1], sum(ticks)
+
+
+def stolen_since(before: tuple[int, int]) -> float:
+    stolen, total = (now - then for now, then in zip(cpu_ticks(), before, strict=True))
+    return stolen / max(total, 1)
+
+
 @contextmanager
 def reporting_steal() -> Iterator[None]:
-    """On a virtual machine, the host may take enough of the CPU to spoil any wall time."""
-
-    def ticks() -> list[int]:
-        return [*map(int, Path("/proc/stat").read_text().split()[1:9])]
-
-    before = ticks() if sys.platform == "linux" else []
+    """The host may take enough of the CPU to spoil any wall time."""
+    before = cpu_ticks()
     yield
-    if before:
-        *others, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
-        print(
-            f"The host took {stolen / max(sum(others) + stolen, 1):.0%} of the CPU.\n", flush=True
-        )
+    if any(before):
+        print(f"The host took {stolen_since(before):.0%} of the CPU.\n", flush=True)
 
 
 def spread(values: Sequence[float], form: str = ",.0f") -> str:

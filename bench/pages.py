@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from bench.latency import arrivals, running
 from bench.markets import busy_market
-from bench.measure import print_table
+from bench.measure import cpu_ticks, print_table, spread, stolen_since
 from bench.pipeline import local_broker
 from tests.support.commands import wait_until
 from undertow.connectors.kafka.cluster import input_topics
@@ -29,7 +29,9 @@ from undertow.schemas.units import SECOND
 
 _NAMES = [ticker(index) for index in range(500)]
 # In seconds. Two cores cannot frame so many twice a second. A turn holds one detail frame.
-_FRAME, _TURN = 3, 60
+_FRAME, _TURN = 3, 15
+_TURNS_A_REPEAT = 8
+_CALM = 0.03  # of the CPU; a turn in which the host takes more says nothing of pages
 _TABS = ["map"] * 4 + ["flow", "flow", "scanner", "scanner", "volatility", "data"]
 # The page's own pace, from main.js and loader.js, in seconds.
 _TAB_EVERY = {"map": np.inf, "flow": 10, "scanner": 5, "volatility": 30, "data": 30}
@@ -145,10 +147,17 @@ def _publishing(settings: Settings) -> Iterator[None]:
 
 
 def report(repeats: int) -> None:
-    """Turns with pages and without alternate in one run, so that both meet the same machine."""
+    """Turns with pages and without alternate in one run, so that both meet the same machine.
+
+    The p99 is that of the detail frames. They come four times as often as usual, to have enough of
+    them, and the pages ask more for it.
+    """
     turns: list[tuple[bool, int]] = []
+    count = _TURNS_A_REPEAT * repeats
     with local_broker() as brokers:
-        settings = Settings(brokers=brokers, prefix="pages", frame=f"{_FRAME}s")
+        settings = Settings(
+            brokers=brokers, prefix="pages", frame=f"{_FRAME}s", detail_every=f"{_TURN}s"
+        )
         with running(settings) as url, arrivals(settings) as rows, _publishing(settings):
             wait_until(lambda: len(rows) >= 3 * len(_NAMES), "the first frames")
             pages = [_Page(url, name, tab) for name, tab in zip(_NAMES, _TABS, strict=False)]
@@ -156,30 +165,36 @@ def report(repeats: int) -> None:
             # A turn starts just before a detail frame, so that it holds all that follows from one.
             first = min(frame for frame, _ in rows) - SECOND
             start = first + -(-(time.time_ns() - first) // (_TURN * SECOND)) * _TURN * SECOND
-            for turn in range(2 * repeats):
-                turns.append((turn % 4 in (1, 2), start + turn * _TURN * SECOND))
-                time.sleep(max(turns[-1][1] - time.time_ns(), 0) / SECOND)
-                with _open(pages if turns[-1][0] else []):
-                    time.sleep(max(turns[-1][1] / SECOND + _TURN - _FRAME / 2 - time.time(), 0))
-            wait_until(lambda: rows[-1][0] >= start + 2 * repeats * _TURN * SECOND, "frames")
+            for turn in range(count):
+                has_pages, since = turn % 4 in (1, 2), start + turn * _TURN * SECOND
+                time.sleep(max(since - time.time_ns(), 0) / SECOND)
+                with _open(pages if has_pages else []):
+                    before = cpu_ticks()
+                    time.sleep(max(since / SECOND + _TURN - _FRAME / 2 - time.time(), 0))
+                    turns += [(has_pages, since)] * (stolen_since(before) <= _CALM)
+            wait_until(lambda: rows[-1][0] >= start + count * _TURN * SECOND, "frames")
+    if len({has_pages for has_pages, _ in turns}) < 2:
+        print("The host left too few turns alone; run it again.\n")
+        return
     frames, arrived = np.array(rows).T
     delays: dict[bool, list[np.ndarray]] = {False: [], True: []}
     for has_pages, since in turns:
         own = (frames >= since) & (frames < since + _TURN * SECOND)
         delays[has_pages].append((arrived - frames)[own] / 1e6)
-    p99 = {key: np.percentile(np.concatenate(own), 99) for key, own in delays.items()}
+    pooled = {key: np.percentile(np.concatenate(own), [50, 99]) for key, own in delays.items()}
+    each = {key: [np.percentile(turn, 99) for turn in own] for key, own in delays.items()}
     print_table(
-        ["Pages", "Rows", "Median ms", "p99 ms", "Each turn's p99", "Times the p99 with none"],
+        ["Pages", "Turns", "Median ms", "p99", "Times that with none", "A turn's p99", "Times"],
         [
             [
                 str(len(pages) * has_pages),
-                f"{sum(map(len, own)):,}",
-                f"{np.median(np.concatenate(own)):,.0f}",
-                f"{p99[has_pages]:,.0f}",
-                ", ".join(f"{np.percentile(turn, 99):.0f}" for turn in own),
-                f"{p99[has_pages] / p99[False]:.2f}",
+                f"{len(own)} of {count // 2}",
+                *(f"{figure:,.0f}" for figure in pooled[has_pages]),
+                f"{pooled[has_pages][1] / pooled[False][1]:.2f}",
+                spread(own),
+                f"{np.median(own) / np.median(each[False]):.2f}",
             ]
-            for has_pages, own in delays.items()
+            for has_pages, own in each.items()
         ],
     )
     print(f"The pages had {sum(page.answers for page in pages) - opening} answers.\n")
