@@ -40,7 +40,6 @@ def compiling_ahead(*, live: bool = False) -> Iterator[None]:
         helpers = [_helper() for _ in range(min(max(_cores() - 1, live), _MOST_HELPERS))]
 
         def start() -> None:
-            keep_freed_memory()
             while helpers:
                 running.enter_context(helpers.pop())
 
