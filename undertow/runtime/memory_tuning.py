@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 _ALLOCATIONS = 100_000  # between collections; one read from Kafka makes up to 20,000
 _MALLOC_OPTIONS = {-1: 128 * 1024**2, -3: 32 * 1024**2}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
-_FOR_STREAMS = {-1: 1024**3, -4: 0}  # the latter is M_MMAP_MAX
+_NO_MAPPING = {-4: 0}  # M_MMAP_MAX
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def keep_freed_memory(*, of_any_size: bool = False) -> None:
     A stream's arrays are alike from frame to frame, so there even the largest are used again.
     """
     if platform.libc_ver()[0] == "glibc" and not any(n.startswith("MALLOC_") for n in os.environ):
-        for option, size in (_MALLOC_OPTIONS | (_FOR_STREAMS if of_any_size else {})).items():
+        for option, size in (_MALLOC_OPTIONS | (_NO_MAPPING if of_any_size else {})).items():
             ctypes.CDLL(None).mallopt(option, size)
         if of_any_size and "ARROW_DEFAULT_MEMORY_POOL" not in os.environ:
             import pyarrow  # not for `--help`
