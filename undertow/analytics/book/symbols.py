@@ -259,11 +259,10 @@ def parse_symbols(text: Bytes, offsets: Ints) -> Parsed:
         symbol.root, symbol.date, symbol.strike, symbol.kind, symbol.form = 0, 0, 0.0, 0, 0
         _parse(text, start, stop, symbol)
         found = symbol.root, symbol.date, int(np.int64(symbol.form))
-        if is_new:
-            (series[stem, 0], series[stem, 1], series[stem, 2]), distinct = found, distinct + 1
         code = stem if is_new else code_of(found, slots, keys, distinct)
         if code == distinct:
-            (series[code, 0], series[code, 1], series[code, 2]), distinct = found, distinct + 1
+            series[code, 0], series[code, 1], series[code, 2] = found
+            distinct += 1
         codes[i], strikes[i], kinds[i] = code, symbol.strike, symbol.kind
     return Parsed(series[:distinct], codes, strikes, kinds)
 

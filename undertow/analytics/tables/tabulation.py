@@ -35,15 +35,15 @@ def _result_from_bytes(table: str, batches: list[bytes]) -> Result:
 
 def tabulate(items: Iterable[Rows | Reject]) -> list[Result]:
     """At most one result for each table, so that a sink's costs are paid once."""
-    by_table: defaultdict[str, list[Records]] = defaultdict(list)
+    records: defaultdict[str, list[Records]] = defaultdict(list)
     rejects = []
     for item in items:
         if isinstance(item, Reject):
             rejects.append(item._replace(ts=item.ts and item.ts // 1000)._asdict())
         elif len(item.records):
-            by_table[item.table].append(item.records)
+            records[item.table].append(item.records)
     results = [
-        Result(name, to_arrow(TABLES[name], concat(parts))) for name, parts in by_table.items()
+        Result(name, to_arrow(TABLES[name], concat(parts))) for name, parts in records.items()
     ]
     if rejects:
         results.append(Result(REJECTS.name, pa.Table.from_pylist(rejects, REJECTS.schema)))
